@@ -1,0 +1,48 @@
+# Every target sets up what it needs in .venv. Only Python 3.11 or newer has to be there.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+
+# Without cached bytecode, each of the many processes that the tests start spends seconds on imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint bench chaos servers browser
+
+demo: .venv/.demo
+	@.ci/servers
+	@$(BIN)/tripgate demo
+
+test: servers browser .venv/.compiled
+	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	.ci/typecheck
+
+bench: servers
+	$(BIN)/python -m benchmarks $(ARGS)
+
+chaos: servers
+	$(BIN)/python -m tests.chaos $(ARGS)
+
+servers browser: .venv/.dev
+	@.ci/$@
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tripgate needs Python 3.11 or newer: set PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+.venv/.demo: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable ".[openai]"
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable ".[openai,http,otlp,plot]" --group dev
+	@touch $@
+
+# Or each of the test processes would compile the same SDKs at once. The tests themselves report any error.
+.venv/.compiled: .venv/.dev
+	@$(BIN)/pytest --collect-only >/dev/null 2>&1 || true
+	@touch $@
