@@ -1,0 +1,67 @@
+"""The one record that telemetry, alerts and a circuit's own log all carry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.machine import State
+
+OPENED = "inference.circuit.opened"
+HALF_OPEN = "inference.circuit.half_open"
+CLOSED = "inference.circuit.closed"
+SKIPPED_CALL = "inference.circuit.skipped_call"
+STEERED = "inference.circuit.steered"  # An operator's command that left the state as it was.
+
+ENTERING: dict[State, str] = {"open": OPENED, "half-open": HALF_OPEN, "closed": CLOSED}
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that happened to a circuit. `id` is the same however often the event is delivered."""
+
+    name: str
+    id: str
+    at: float
+    component: str
+    action: str
+    state: State
+    previous: State
+    reason: str
+    window_ms: int
+    cooldown_ms: int | None  # None when the circuit is open until reset.
+    failure_counts: dict[str, int] = field(default_factory=dict)
+    executor: str | None = None
+    by: str | None = None
+    shadow: bool = False
+    count: int = 1  # The calls that a `skipped_call` event stands for.
+
+    @property
+    def key(self) -> CircuitKey:
+        return CircuitKey(self.component, self.action, self.executor)
+
+    @property
+    def alerts(self) -> bool:
+        """Only the start and the end of an outage wake anyone."""
+        return (self.previous == "closed") != (self.state == "closed")
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "event": self.name,
+            "id": self.id,
+            "time": datetime.fromtimestamp(self.at, UTC).isoformat(timespec="milliseconds"),
+            "component": self.component,
+            "action": self.action,
+            "executor": self.executor,
+            "state": self.state,
+            "previous": self.previous,
+            "reason": self.reason,
+            "failureCounts": self.failure_counts,
+            "windowMs": self.window_ms,
+            "cooldownMs": self.cooldown_ms,
+            "by": self.by,
+            "shadow": self.shadow,
+            "count": self.count,
+        }

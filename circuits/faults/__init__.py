@@ -1,0 +1,6 @@
+"""Decide whether an exception counts against the model."""
+
+from tripgate.circuits.faults.fault import Fault
+from tripgate.circuits.faults.sorting import sort_error
+
+__all__ = ["Fault", "sort_error"]

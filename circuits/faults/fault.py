@@ -1,0 +1,38 @@
+"""What sorting concludes. Histories and dashboards hold the signatures, so they never change."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tripgate.circuits.judging import signatures
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """How an exception bears on a circuit. `retry_after` is the wait the provider asked for, in seconds."""
+
+    kind: Literal["failed", "neutral", "refused"]
+    signature: str
+    retry_after: float | None = None
+
+
+UNREACHABLE = Fault("failed", "provider_unreachable")
+TIMEOUT = Fault("failed", "provider_timeout")
+OVERLOADED = Fault("failed", "provider_overloaded")
+RATE_LIMITED = Fault("failed", "provider_rate_limited")
+OUT_OF_CREDIT = Fault("failed", "provider_out_of_credit")
+KEY_REJECTED = Fault("failed", "provider_key_rejected")
+SERVER_ERROR = Fault("failed", "provider_server_error")
+BAD_RESPONSE = Fault("failed", "provider_bad_response")
+ERROR_IN_RESPONSE = Fault("failed", signatures.ERROR_IN_RESPONSE)
+CUT_OFF = Fault("failed", signatures.CUT_OFF)
+SCHEMA_MISMATCH = Fault("failed", signatures.SCHEMA_MISMATCH)
+UNPARSED = Fault("failed", signatures.JSON_PARSE_EMPTY)
+NO_OPS = (CUT_OFF, SCHEMA_MISMATCH, UNPARSED)  # The model did answer, and parsing the answer raised.
+
+FILTERED = Fault("refused", signatures.CONTENT_FILTERED)
+
+BAD_REQUEST = Fault("neutral", "request_invalid")
+TOO_LONG = Fault("neutral", "request_too_long")
+CANCELLED = Fault("neutral", "request_cancelled")
+STORAGE = Fault("neutral", "application_storage")
+APPLICATION = Fault("neutral", "application_error")

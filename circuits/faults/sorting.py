@@ -1,0 +1,117 @@
+"""Follow an exception to the first cause that says whose trouble it is."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+from json import JSONDecodeError
+
+from tripgate.circuits.faults import class_names, fault
+from tripgate.circuits.faults.fault import Fault
+from tripgate.circuits.faults.origins import came_through, owner, route
+from tripgate.circuits.faults.parsing import sort_parse_error
+from tripgate.circuits.faults.responses import sort_complaint, sort_response
+from tripgate.circuits.faults.retry_after import bounded, find_retry_after
+from tripgate.circuits.judging import Expect, NoOp
+from tripgate.circuits.judging.complaints import read_complaint
+from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
+
+_MOST_EXCEPTIONS = 100
+_WORST_FIRST = ("failed", "refused", "neutral")
+_BUGS = (TypeError, AttributeError, LookupError, NameError, AssertionError, ArithmeticError, ImportError)
+_DISK_ERRORS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError)
+_SDK_PARSERS = ("openai.lib._parsing", "anthropic.lib._parse")
+
+
+def sort_error(error: BaseException, now: datetime | float | None = None, expect: Expect = "text") -> Fault:
+    """Sort an exception from a model call. Never raises, and whatever it does not recognise is neutral.
+
+    `now`, a datetime or Unix time, serves for a Retry-After date in a response without a Date header.
+    """
+    try:
+        return _sort(error, now, set()) or _sort_own_parsing(error, expect) or fault.APPLICATION
+    except Exception:  # The exception's own attributes raised.
+        return fault.APPLICATION
+
+
+def _sort(error: BaseException | None, now: datetime | float | None, seen: set[int]) -> Fault | None:
+    if error is None or id(error) in seen or len(seen) >= _MOST_EXCEPTIONS:
+        return None
+    seen.add(id(error))
+    if isinstance(error, BaseExceptionGroup):
+        members = [found for member in error.exceptions if (found := _sort(member, now, seen))]
+        return min(members, key=_severity) if members else _sort(error.__cause__, now, seen)
+    if own := _sort_alone(error, now):
+        return own
+    cause = error.__cause__
+    # A bug is not excused by a socket error beneath it, only by a provider's own error.
+    if isinstance(error, _BUGS) and isinstance(cause, OSError) and owner(cause) is None:
+        return fault.APPLICATION
+    beneath = _sort(cause, now, seen)
+    if is_sdk_object(error, "temporalio", "ApplicationError"):
+        return _sort_wrapper(error, beneath)
+    return beneath
+
+
+def _sort_own_parsing(error: BaseException, expect: Expect) -> Fault | None:
+    for _ in range(_MOST_EXCEPTIONS):
+        if (found := sort_parse_error(error, expect)) or error.__cause__ is None:
+            return found
+        error = error.__cause__
+    return None
+
+
+def _severity(found: Fault) -> tuple[int, float]:
+    return _WORST_FIRST.index(found.kind), -(found.retry_after or 0)
+
+
+def _sort_alone(error: BaseException, now: datetime | float | None) -> Fault | None:
+    if isinstance(error, NoOp):
+        return Fault("failed", error.signature)
+    names = [cls.__name__ for cls in type(error).__mro__]
+    if not isinstance(error, Exception) or "CancelledError" in names:
+        return fault.CANCELLED
+    library, path = owner(error), route(error)
+    if library == "storage" or not class_names.DATABASE.isdisjoint(names):
+        return fault.STORAGE
+    if library != "model" and path == "storage":
+        return fault.STORAGE if library or isinstance(error, OSError) else None
+    if library and (found := _sort_client_error(error, names, now)):
+        return found
+    if isinstance(error, TimeoutError):
+        # asyncio raises its timeout afresh. What it interrupted shows in the cancellation beneath.
+        interrupted = error.__cause__
+        return fault.STORAGE if interrupted and route(interrupted) == "storage" else fault.TIMEOUT
+    if isinstance(error, _DISK_ERRORS):
+        return fault.STORAGE
+    if path and isinstance(error, OSError) and not isinstance(error, ValueError):
+        return fault.UNREACHABLE
+    if path and isinstance(error, JSONDecodeError):
+        return fault.BAD_RESPONSE
+    if "ValidationError" in names and came_through(error, *_SDK_PARSERS):
+        return fault.SCHEMA_MISMATCH
+    return None
+
+
+def _sort_client_error(error: BaseException, names: list[str], now: datetime | float | None) -> Fault | None:
+    if is_sdk_object(error, "ollama", "RequestError"):  # Raised before sending, but shaped like a response.
+        return fault.BAD_REQUEST
+    if "HTTPError" in names and (answered := sort_response(error, now)):  # urllib's is also a URLError.
+        return answered
+    named = next(filter(None, map(class_names.WITHOUT_RESPONSE.get, names)), None)
+    return named or sort_response(error, now)
+
+
+def _sort_wrapper(error: BaseException, beneath: Fault | None) -> Fault | None:
+    """Temporal's ApplicationError: the original is its cause, or else only a name and a message."""
+    message = get_text(error, "message")
+    found = class_names.NAME_ALONE.get(get_text(error, "type"))
+    cause = error.__cause__
+    if found is None or (beneath and cause and found != fault.STORAGE and owner(cause)):
+        found = beneath
+    elif found in (fault.BAD_REQUEST, fault.RATE_LIMITED):
+        found = sort_complaint(read_complaint(message)) or found
+    if found is None or found.kind != "failed" or found.retry_after is not None:
+        return found
+    delay = get(error, "next_retry_delay")
+    if isinstance(delay, timedelta):
+        return replace(found, retry_after=bounded(delay.total_seconds()))
+    return replace(found, retry_after=find_retry_after({}, None, message, None))

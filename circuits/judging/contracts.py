@@ -1,0 +1,146 @@
+"""Turn an `expect` into the function that judges outputs against it."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any, NewType, TypeAlias, get_origin
+
+from tripgate.circuits.judging import signatures
+from tripgate.circuits.judging.json_text import find_json
+from tripgate.circuits.judging.normalize import unfence
+from tripgate.circuits.judging.outputs import Contract, judge_output
+from tripgate.circuits.judging.repetition import SHORTEST_LOOP, is_looping
+from tripgate.circuits.judging.verdict import NoOp, Verdict, bounded_signature, noop, unchecked, usable
+
+Expect: TypeAlias = str | type[Any] | Callable[[Any], object] | object
+"""`"text"`, `"json"`, `"rewrite"`, a type or a function. `object` admits forms such as `int | None`."""
+
+Judge: TypeAlias = Callable[[object], Verdict]
+
+_CHOICES = 'expect takes "text", "json", "rewrite", a type that pydantic can validate, or a function'
+_ONLY_QUOTES = re.compile(r"[\s\"'`\u2018\u2019\u201c\u201d\u00ab\u00bb\u300c\u300d]*+")
+
+
+def judge(output: object, expect: Expect = "text") -> Verdict:
+    """Judge one output. No output makes it raise; an `expect` that makes no sense does."""
+    return judge_for(expect)(output)
+
+
+def judge_for(expect: Expect) -> Judge:
+    """Prepare to judge many outputs. Raises TypeError or ValueError if `expect` makes no sense."""
+    if isinstance(expect, str):
+        if expect not in _NAMED:
+            raise ValueError(f"{_CHOICES}, not {expect!r}")
+        return _NAMED[expect]
+    if expect is str:
+        return _judge_text
+    if is_type(expect):
+        try:
+            hash(expect)
+        except TypeError:
+            return _judge_for_type.__wrapped__(expect)
+        return _judge_for_type(expect)
+    if callable(expect):
+        _require_checker(expect)
+        return partial(_judge_with_checker, expect)
+    raise TypeError(f"{_CHOICES}, not an instance of {type(expect).__name__}")
+
+
+class _Rewrite(Contract):
+    empty = signatures.REWRITE_EMPTY
+    takes_calls = False
+    takes_media = False
+
+    def judge_answer(self, answer: str, cut_off: bool) -> Verdict:
+        if _ONLY_QUOTES.fullmatch(unfence(answer)):
+            return noop(self.empty)
+        return super().judge_answer(answer, cut_off)
+
+
+class _Json(Contract):
+    empty = signatures.JSON_PARSE_EMPTY
+    takes_media = False
+
+    def judge_answer(self, answer: str, cut_off: bool) -> Verdict:
+        if found := find_json(answer):
+            return usable(found.value)
+        return noop(signatures.REPETITION if is_looping(answer, cut_off) else self.empty)
+
+    def judge_value(self, value: object) -> Verdict:
+        return noop(self.empty) if value is None else usable(value)
+
+
+_TEXT = Contract()
+
+
+def _judge_text(output: object) -> Verdict:
+    # Most calls end here: nothing at either edge to take off, and no tag anywhere.
+    if (
+        type(output) is str
+        and output.isascii()
+        and output[:1].isalnum()
+        and " " < output[-1] < "\x7f"
+        and output[-1] != "]"
+        and "<" not in output
+        and (len(output) < SHORTEST_LOOP or not is_looping(output))
+    ):
+        return Verdict("usable", None, output)
+    return judge_output(_TEXT, output)
+
+
+_NAMED: dict[str, Judge] = {
+    "text": _judge_text,
+    "json": partial(judge_output, _Json()),
+    "rewrite": partial(judge_output, _Rewrite()),
+}
+
+
+def is_type(expect: object) -> bool:
+    return (
+        isinstance(expect, (type, NewType))
+        or get_origin(expect) is not None
+        or type(expect).__name__ == "TypeAliasType"
+    )
+
+
+@lru_cache(maxsize=256)
+def _judge_for_type(expected: Any) -> Judge:
+    # Imported here so that only those who expect a type load pydantic.
+    from tripgate.circuits.judging.schema import Schema
+
+    return partial(judge_output, Schema(expected))
+
+
+def _require_checker(checker: Callable[..., object]) -> None:
+    if inspect.iscoroutinefunction(checker) or inspect.iscoroutinefunction(type(checker).__call__):
+        raise TypeError("an expect function cannot be async: check inside the activity and raise NoOp there")
+    try:
+        parameters = inspect.signature(checker)
+    except ValueError:  # Some builtins do not tell.
+        return
+    try:
+        parameters.bind("answer")
+    except TypeError:
+        raise TypeError(f"an expect function takes one argument, the answer, not {parameters}") from None
+
+
+def _judge_with_checker(checker: Callable[[Any], object], output: object) -> Verdict:
+    verdict = _judge_text(output)
+    if verdict.kind != "usable":
+        return verdict
+    try:
+        result = checker(verdict.value)
+        if not isinstance(result, Verdict):
+            return verdict if result is None or result else noop(signatures.CHECK_FAILED)
+        if result.kind == "usable":
+            return result if result.value is not None else replace(result, value=verdict.value)
+        if result.kind not in ("noop", "refused"):
+            raise ValueError(f'a verdict is "usable", "noop" or "refused", not {result.kind!r}')
+        unnamed = signatures.CHECK_FAILED if result.kind == "noop" else signatures.REFUSED
+        return replace(result, signature=bounded_signature(result.signature or unnamed))
+    except NoOp as report:
+        return noop(report.signature)
+    except Exception as error:
+        return unchecked(verdict.value, error)

@@ -1,0 +1,105 @@
+"""The steps that every output goes through, whatever is expected of it."""
+
+import codecs
+import re
+from collections.abc import Mapping
+
+from tripgate.circuits.judging import signatures
+from tripgate.circuits.judging.formats import read_response
+from tripgate.circuits.judging.json_text import parse_json
+from tripgate.circuits.judging.normalize import strip_reasoning, unfence
+from tripgate.circuits.judging.repetition import is_looping
+from tripgate.circuits.judging.reply import Reply, ToolCall
+from tripgate.circuits.judging.verdict import Verdict, noop, usable
+
+_BEST_FIRST = ("usable", "refused", "noop")
+_LEAKED_CALL = re.compile(r"<tool_call>\s*+(?=\{|</tool_call>|\Z)")
+
+
+class Contract:
+    """What `expect="text"` asks for. Other contracts override the parts in which they differ."""
+
+    empty = signatures.TEXT_EMPTY
+    takes_calls = True
+    takes_media = True
+
+    def judge_answer(self, answer: str, cut_off: bool) -> Verdict:
+        """Judge text that is not empty and has had its reasoning taken off."""
+        if is_looping(answer, cut_off):
+            return noop(signatures.REPETITION)
+        return usable(unfence(answer))
+
+    def judge_value(self, value: object) -> Verdict:
+        """Judge what is neither text nor a provider's response."""
+        if value is None or (isinstance(value, Mapping) and not value):
+            return noop(self.empty)
+        return usable(value)
+
+    def judge_calls(self, calls: list[ToolCall]) -> Verdict:
+        return usable(calls)
+
+    def describes_envelope(self, response: object) -> bool:
+        """Whether this contract is about the provider's response itself and not the answer in it."""
+        return False
+
+
+def judge_output(contract: Contract, output: object) -> Verdict:
+    try:
+        if isinstance(output, (bytes, bytearray, memoryview)):
+            try:
+                output = _decode(bytes(output))
+            except UnicodeDecodeError:
+                return usable(output) if contract.takes_media else noop(contract.empty)
+        if isinstance(output, str):
+            return _judge_reply(contract, Reply([output]))
+        replies = read_response(output)
+        if replies is None:
+            return contract.judge_value(output)
+        if contract.describes_envelope(output):
+            contract = Contract()
+        verdicts = (_judge_reply(contract, reply) for reply in replies)
+        return min(verdicts, key=lambda verdict: _BEST_FIRST.index(verdict.kind))
+    except Exception:
+        # An object that raises when it is looked at is of an unknown shape, and not known to be empty.
+        return usable(output)
+
+
+def _decode(data: bytes) -> str:
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if is_utf16 else "utf-8")
+
+
+def _judge_reply(contract: Contract, reply: Reply) -> Verdict:
+    if reply.settled:
+        return reply.settled
+    answer, reasoned = strip_reasoning("".join(reply.texts))
+    has_text = bool(unfence(answer))
+    if not has_text:
+        verdict = noop(_why_empty(contract, reply, reasoned))
+    elif _is_broken_leaked_call(answer):
+        verdict = noop(signatures.BROKEN_TOOL_CALL)
+    else:
+        verdict = contract.judge_answer(answer, reply.cut_off)
+    if verdict.kind == "usable":
+        return verdict
+    if reply.calls and contract.takes_calls:
+        return contract.judge_calls(reply.calls)
+    if reply.media and contract.takes_media:
+        return usable(reply.media)
+    return usable(answer) if reply.unfinished else verdict
+
+
+def _why_empty(contract: Contract, reply: Reply, reasoned: bool) -> str:
+    if reply.calls or reply.media:
+        return contract.empty
+    if reply.promised_call:
+        return signatures.BROKEN_TOOL_CALL
+    if reasoned or reply.reasoned:
+        return signatures.REASONING_ONLY
+    return signatures.ZERO_COMPLETION if reply.completion_tokens == 0 else contract.empty
+
+
+def _is_broken_leaked_call(answer: str) -> bool:
+    """Servers hand back as text the tool calls that their own parser gave up on."""
+    opening = _LEAKED_CALL.match(answer)
+    return opening is not None and not parse_json(answer[opening.end() :].partition("</tool_call>")[0])

@@ -1,0 +1,210 @@
+"""When a circuit opens, for how long, and what closes it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any, Literal, get_args
+
+Duration = float | timedelta
+Rule = Literal["consecutive", "count", "rate", "adaptive"]
+
+MAX_SECONDS = 365 * 86400
+MAX_COUNT = 10_000
+MAX_PROBES = 100
+MAX_SAMPLES = 1000
+
+
+class _LeftOut(int):
+    """A default that the environment may replace."""
+
+
+_THRESHOLD, _WINDOW, _COOLDOWN, _PROBES = _LeftOut(3), _LeftOut(900), _LeftOut(1800), _LeftOut(1)
+
+
+def seconds(name: str, duration: Duration, *, allow_zero: bool = False) -> float:
+    """Check a duration that a user gave, naming the argument if it is wrong."""
+    value = duration.total_seconds() if isinstance(duration, timedelta) else duration
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise TypeError(f"{name} must be seconds or a timedelta, not {duration!r}")
+    if not (0 < value <= MAX_SECONDS or (allow_zero and value == 0)):
+        raise ValueError(f"{name} must be more than 0 seconds and at most a year, not {duration!r}")
+    return float(value)
+
+
+def whole(name: str, value: int, most: int = MAX_COUNT) -> int:
+    """Check a count that a user gave, naming the argument if it is wrong."""
+    if isinstance(value, bool) or not isinstance(value, int):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not 1 <= value <= most:
+        raise ValueError(f"{name} must be from 1 to {most:,}, not {value}")
+    return int(value)
+
+
+def _number(name: str, value: float, least: float, below: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not least <= value < below:
+        upper = f" and less than {below:g}" if math.isfinite(below) else ""
+        raise ValueError(f"{name} must be at least {least:g}{upper}, not {value!r}")
+    return float(value)
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
+class Policy:
+    """The rule that opens a circuit, and the way back.
+
+    Durations are seconds or `timedelta`, and are kept as seconds. A worker fills `threshold`, `window`,
+    `cooldown` and `probes` from its environment when they are left out.
+
+    Args:
+        threshold: Failures that open the circuit under the `consecutive` and `count` rules.
+        window: How long an outcome counts.
+        cooldown: Time from opening to the first probe.
+        probes: Calls that a half-open circuit admits across the fleet.
+        rule: `consecutive` (failures in a row), `count` (failures, whatever lies between), `rate` or
+            `adaptive`. Giving `rate` is enough to choose that rule. For the last, use `Policy.adaptive()`.
+        rate: The circuit opens when more than this share of the window's calls failed.
+        min_samples: Calls that the `rate` rule needs before it decides.
+        max_samples: Limits the `rate` rule to the window's latest calls, so that a long good record
+            cannot hide an outage.
+        normal_rate: The share of calls that normally fail, if the `adaptive` rule should not learn it.
+        successes: Good probes needed to close. By default, all of them.
+        backoff: Multiplies the cooldown each time the circuit opens again.
+        max_cooldown: Where that growth stops. By default ten cooldowns.
+        jitter: Moves each cooldown by up to this share, either way.
+        memory: How long the circuit must stay closed before the cooldown's growth is forgotten.
+        slow_call: A usable answer that took longer counts as a failure. The caller still gets it.
+    """
+
+    threshold: int
+    window: float
+    cooldown: float
+    probes: int
+    rule: Rule
+    rate: float | None
+    min_samples: int
+    max_samples: int | None
+    normal_rate: float | None
+    successes: int | None
+    backoff: float
+    max_cooldown: float | None
+    jitter: float
+    memory: float
+    slow_call: float | None
+
+    def __init__(
+        self,
+        threshold: int = _THRESHOLD,
+        window: Duration = _WINDOW,
+        cooldown: Duration = _COOLDOWN,
+        probes: int = _PROBES,
+        *,
+        rule: Rule | None = None,
+        rate: float | None = None,
+        min_samples: int = 10,
+        max_samples: int | None = None,
+        normal_rate: float | None = None,
+        successes: int | None = None,
+        backoff: float = 1,
+        max_cooldown: Duration | None = None,
+        jitter: float = 0,
+        memory: Duration = 0,
+        slow_call: Duration | None = None,
+    ) -> None:
+        rule = rule or ("consecutive" if rate is None else "rate")
+        if rule not in get_args(Rule):
+            raise ValueError(f"rule must be one of {', '.join(get_args(Rule))}, not {rule!r}")
+        if (rule == "rate") != (rate is not None):
+            raise ValueError('rule="rate" and rate= go together, as in Policy(rate=0.5, min_samples=10)')
+        if max_samples is not None and rule != "rate":
+            raise ValueError("max_samples= is for the rate rule, as in Policy(rate=0.5, max_samples=100)")
+        if normal_rate is not None and rule != "adaptive":
+            raise ValueError("normal_rate= is for the adaptive rule, as in Policy.adaptive(normal_rate=0.2)")
+        inheritable = {"threshold": threshold, "window": window, "cooldown": cooldown, "probes": probes}
+        vars(self).update(
+            threshold=whole("threshold", threshold, 10**9 if rule == "consecutive" else MAX_COUNT),
+            window=seconds("window", window),
+            cooldown=seconds("cooldown", cooldown),
+            probes=whole("probes", probes, MAX_PROBES),
+            rule=rule,
+            rate=None if rate is None else _number("rate", rate, 0, 1),
+            min_samples=whole("min_samples", min_samples, 10**9),
+            max_samples=None if max_samples is None else whole("max_samples", max_samples, MAX_SAMPLES),
+            normal_rate=None if normal_rate is None else _number("normal_rate", normal_rate, 0, 0.9),
+            successes=None if successes is None else whole("successes", successes, MAX_PROBES),
+            backoff=_number("backoff", backoff, 1, math.inf),
+            max_cooldown=None if max_cooldown is None else seconds("max_cooldown", max_cooldown),
+            jitter=_number("jitter", jitter, 0, 1),
+            memory=seconds("memory", memory, allow_zero=True),
+            slow_call=None if slow_call is None else seconds("slow_call", slow_call),
+            _left_out=[name for name, value in inheritable.items() if isinstance(value, _LeftOut)],
+        )
+        if self.max_samples and self.max_samples < self.min_samples:
+            raise ValueError(f"max_samples ({self.max_samples}) is below min_samples ({self.min_samples})")
+        if self.max_cooldown and self.max_cooldown < self.cooldown:
+            if not isinstance(cooldown, _LeftOut):
+                raise ValueError(
+                    f"max_cooldown ({self.max_cooldown:g} s) is below cooldown ({self.cooldown:g} s)"
+                )
+            vars(self)["cooldown"] = self.max_cooldown
+
+    @classmethod
+    def adaptive(cls, **overrides: Any) -> Policy:
+        """Open when misses rise above the action's normal rate, which is learned from its calls.
+
+        The cooldown starts at 5 seconds and doubles, up to a minute, while trips recur. Any field can be
+        overridden, and none comes from the environment.
+        """
+        if overrides.get("rule", "adaptive") != "adaptive" or overrides.get("rate") is not None:
+            raise ValueError("Policy.adaptive() has its own rule; for another, write Policy(rule=...)")
+        base = cls(3, 86400, 5, 1, rule="adaptive", backoff=2, max_cooldown=60, jitter=0.1, memory=300)
+        return base.changed(overrides)
+
+    def inheriting(self, defaults: Policy) -> Policy:
+        """This policy, with the fields that were left out taken from `defaults`."""
+        inherited = {name: getattr(defaults, name) for name in vars(self).get("_left_out", ())}
+        if "cooldown" in inherited and self.max_cooldown:
+            inherited["cooldown"] = min(inherited["cooldown"], self.max_cooldown)
+        return self.changed(inherited)
+
+    def changed(self, changes: Mapping[str, Any]) -> Policy:
+        """This policy with some fields replaced, checked as a new one would be."""
+        fields = dataclasses.asdict(self)
+        if unknown := sorted(set(changes) - set(fields)):
+            raise ValueError(f"a policy has no field {unknown[0]!r}; it has {', '.join(fields)}")
+        if changes.get("rate") is not None:
+            fields["rule"] = "rate"
+        elif changes.get("rule", "rate") != "rate":
+            fields["rate"] = fields["max_samples"] = None
+        if changes.get("rule", fields["rule"]) != "adaptive":
+            fields["normal_rate"] = None
+        if "cooldown" in changes and self.max_cooldown:
+            fields["max_cooldown"] = max(self.max_cooldown, seconds("cooldown", changes["cooldown"]))
+        return Policy(**{**fields, **changes})
+
+    @property
+    def probes_to_close(self) -> int:
+        return self.successes or self.probes
+
+    def cooldown_after(self, reopenings: int, luck: float) -> float:
+        """The cooldown once the circuit has opened again so many times; `luck` is in [0, 1)."""
+        cap = self.max_cooldown or min(10 * self.cooldown, MAX_SECONDS)
+        # Compared as logarithms, because the power overflows in a long outage.
+        capped = reopenings * math.log(self.backoff) >= math.log(cap / self.cooldown)
+        grown = cap if capped and self.backoff > 1 else self.cooldown * self.backoff**reopenings
+        return min(cap, grown * (1 + self.jitter * (2 * luck - 1)))
+
+    def __repr__(self) -> str:
+        adaptive = self.rule == "adaptive"
+        plain = dataclasses.asdict(Policy.adaptive() if adaptive else Policy())
+        inheritable = () if adaptive else ("threshold", "window", "cooldown", "probes")
+        shown = {
+            name: int(value) if isinstance(value, float) and value.is_integer() else value
+            for name, value in dataclasses.asdict(self).items()
+            if value != plain[name] or name in inheritable
+        }
+        arguments = ", ".join(f"{name}={value!r}" for name, value in shown.items())
+        return f"Policy.adaptive({arguments})" if adaptive else f"Policy({arguments})"

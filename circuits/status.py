@@ -1,0 +1,60 @@
+"""What a circuit shows to operators and to workers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.machine import State
+from tripgate.circuits.policy import Policy
+from tripgate.circuits.reports import FORMAT, Totals
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """A circuit as an operator sees it. Times are Unix seconds by the Temporal server's clock."""
+
+    component: str
+    action: str
+    executor: str | None = None
+    state: State = "closed"
+    reason: str = ""
+    changed_at: float | None = None
+    changed_by: str | None = None  # The operator behind the last transition, if there was one.
+    probe_at: float | None = None  # None on an open circuit means "until reset".
+    cooldown: float | None = None
+    failure_counts: dict[str, int] = field(default_factory=dict)  # By signature, since it last closed.
+    calls: Totals = field(default_factory=Totals)
+    trips: int = 0
+    policy: Policy | None = None  # None while the circuit has no workflow.
+    override: dict[str, Any] = field(default_factory=dict)
+    disabled: bool = False
+    shadow: bool = False
+    generation: int = 0
+    deactivated: bool = False  # Its pool has taken this executor out. Only `Circuits` sets it.
+
+    @property
+    def key(self) -> CircuitKey:
+        return CircuitKey(self.component, self.action, self.executor)
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """The status, and what keeps workers in step with it. It lives in the workflow's memo."""
+
+    status: Status
+    revision: int = 0
+    as_of: float = 0
+    declared: Policy | None = None  # The policy before any override.
+    free_probes: int = 0
+    lease_ends: float | None = None
+    roll_call: int = 0  # Not 0 while the circuit waits to hear from every worker before it opens.
+    reporters: int = 0
+    acknowledged: dict[str, int] = field(default_factory=dict)  # Reporter to its last sequence number.
+    commands: dict[str, str] = field(default_factory=dict)  # Command id to why it was refused, or "".
+    format: int = FORMAT
+
+    @classmethod
+    def blank(cls, key: CircuitKey) -> View:
+        return cls(Status(key.component, key.action, key.executor))
