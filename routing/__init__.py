@@ -1,0 +1,1 @@
+"""Pure routing: executor choice, reputation and the scoring of verification rounds."""

@@ -1,0 +1,1 @@
+"""The arithmetic of verification rounds. No I/O, clock or Temporal."""
