@@ -1,0 +1,51 @@
+"""What a gate knows about an activity across its attempts, and how long this attempt has."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field
+
+from temporalio import activity
+
+# `execute_gated` adds this to the activity's id when it calls again after waiting: it is still one call.
+REPEAT_MARK = "~tripgate-"
+
+_REMEMBERED = 10_000
+_LONGEST = 86400.0
+
+
+def call_id(info: activity.Info) -> str:
+    run = info.workflow_run_id or info.activity_run_id
+    identity = f"{run}/{info.activity_id.partition(REPEAT_MARK)[0]}"
+    return hashlib.blake2b(identity.encode(), digest_size=8).hexdigest()
+
+
+def time_allowed(info: activity.Info) -> tuple[float, bool]:
+    """Seconds until this attempt times out, and whether that is enough to blame the model for missing it."""
+    allowed = info.start_to_close_timeout.total_seconds() if info.start_to_close_timeout else _LONGEST
+    if not info.schedule_to_close_timeout:
+        return min(allowed, _LONGEST), True
+    overall = info.schedule_to_close_timeout.total_seconds()
+    remaining = overall - (info.started_time - info.scheduled_time).total_seconds()
+    return max(0, min(allowed, remaining, _LONGEST)), 2 * remaining >= min(allowed, overall)
+
+
+@dataclass(slots=True)
+class Attempts:
+    """The attempts of one activity that this worker has seen end badly."""
+
+    failed: int = 0
+    neutral: int = 0
+    blamed: set[str | None] = field(default_factory=set)  # Executors; None stands for a gate without a pool.
+
+
+class AttemptLog:
+    def __init__(self) -> None:
+        self._by_call: dict[str, Attempts] = {}
+
+    def of(self, call: str) -> Attempts:
+        attempts = self._by_call.pop(call, Attempts())
+        self._by_call[call] = attempts
+        if len(self._by_call) > _REMEMBERED:
+            del self._by_call[next(iter(self._by_call))]
+        return attempts

@@ -1,0 +1,210 @@
+"""One chat completion through the official `openai` client, as a whole response on the wire."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+from temporalio import activity
+from temporalio.exceptions import ApplicationError
+
+from tripgate.activities.attempts import time_allowed
+from tripgate.circuits.faults import sort_error
+from tripgate.circuits.judging.fields import get, get_list, get_text
+
+if TYPE_CHECKING:
+    from openai import AsyncOpenAI, AsyncStream
+
+_PLAIN_HEADERS = ("accept", "content-type", "user-agent")
+_TEXT_FIELDS = ("content", "refusal", "reasoning", "reasoning_content")
+_NOT_ASKED_FOR = ("tool_calls", "function_call", "images")
+_HOPELESS_STATUSES = (400, 404, 405, 415, 422)
+_LONGEST_MESSAGE = 1000
+_KEY_PIECE = 8
+_CONNECT_SECONDS = 10
+_HEARTBEAT_SECONDS = 10
+_SECONDS_OUTSIDE_AN_ACTIVITY = 600
+
+
+class Chat:
+    def __init__(self, base_url: str, model: str, api_key: str | None, options: Mapping[str, Any]) -> None:
+        self._base_url = base_url
+        self._model = model
+        self._key = (api_key or "").strip()
+        self._options = dict(options)
+        self._opened: tuple[asyncio.AbstractEventLoop, asyncio.Future[AsyncOpenAI]] | None = None
+
+    async def complete(self, messages: list[dict[str, Any]], *, stream: bool) -> dict[str, Any]:
+        with _heartbeats():
+            client = await self._client()
+            try:
+                return _as_completion(await self._request(client, messages, stream))
+            except Exception as error:
+                self._hide_key(error)
+                status = getattr(error, "status_code", None)
+                if status in _HOPELESS_STATUSES and sort_error(error).kind == "neutral":
+                    # No circuit counts it, so nothing else would end Temporal's retries.
+                    raise ApplicationError(
+                        str(error), type=type(error).__name__, non_retryable=True
+                    ) from error
+                raise
+
+    async def _client(self) -> AsyncOpenAI:
+        """One for each event loop, made in a thread, as importing `openai` takes about a second."""
+        loop = asyncio.get_running_loop()
+        opened = self._opened
+        if opened is None or opened[0] is not loop:
+            opened = self._opened = loop, loop.run_in_executor(None, self._open)
+        return await asyncio.shield(opened[1])
+
+    def _open(self) -> AsyncOpenAI:
+        try:
+            import openai
+        except ImportError:
+            raise ApplicationError(
+                'inference_activity needs the "openai" extra: pip install ".[openai]" in the Tripgate clone',
+                type="TripgateExtraMissing",
+                non_retryable=True,
+            ) from None
+        client = openai.AsyncOpenAI(
+            base_url=self._base_url,
+            api_key="unused",  # Or it would read OPENAI_API_KEY. Each request brings its own header.
+            max_retries=0,
+            http_client=openai.DefaultAsyncHttpxClient(),
+        )
+        _ = client.chat.completions  # Loads the rest of the library.
+        return client
+
+    async def _request(self, client: AsyncOpenAI, messages: list[Any], stream: bool) -> object:
+        import openai
+
+        # The client adds an organization, a project and custom headers from the environment.
+        headers: dict[str, Any] = {
+            name: openai.omit
+            for name in client.default_headers
+            if name.lower() not in (*_PLAIN_HEADERS, "authorization")
+        }
+        headers["Authorization"] = f"Bearer {self._key}" if self._key else openai.omit
+        patience = _patience(stream)
+        request: dict[str, Any] = {
+            "model": self._model,
+            "messages": messages,
+            "extra_body": self._options,
+            "extra_headers": headers,
+            "timeout": openai.Timeout(patience, connect=min(patience, _CONNECT_SECONDS)),
+        }
+        if not stream:
+            response = await client.chat.completions.with_raw_response.create(**request)
+            return _parsed(response.http_response.content)
+        async with await client.chat.completions.create(stream=True, **request) as chunks:
+            if "application/json" in chunks.response.headers.get("content-type", ""):
+                return _parsed(await chunks.response.aread())
+            return await _joined(chunks)
+
+    def _hide_key(self, error: BaseException) -> None:
+        """Temporal writes the message of an error, and of each one beneath it, into the history."""
+        seen: set[int] = set()
+        link: BaseException | None = error
+        while link and id(link) not in seen:
+            seen.add(id(link))
+            message = said = str(link)
+            if getattr(link, "status_code", None) == 401:  # These bodies quote the key, whole or in part.
+                message = f"Error code: 401 - {self._base_url} " + (
+                    "rejected the API key" if self._key else "wants an API key"
+                )
+            elif self._key:
+                message = _without_key(message[: _LONGEST_MESSAGE + _KEY_PIECE], self._key)
+            if message[:_LONGEST_MESSAGE] != said:
+                link.args = (message[:_LONGEST_MESSAGE],)
+                if "message" in vars(link):
+                    vars(link)["message"] = link.args[0]
+            link = link.__cause__ or link.__context__
+
+
+def _without_key(text: str, key: str) -> str:
+    """Also takes out pieces of it, as gateways and debug pages quote a key cut short or escaped."""
+    size = min(_KEY_PIECE, len(key))
+    forms = (key, repr(key)[1:-1], quote(key, safe=""))
+    pieces = {form[at : at + size] for form in forms for at in range(len(form) - size + 1)}
+    hidden = {at + step for at in range(len(text)) if text[at : at + size] in pieces for step in range(size)}
+    return "".join(
+        character if at not in hidden else "" if at - 1 in hidden else "[key]"
+        for at, character in enumerate(text)
+    )
+
+
+def _parsed(body: bytes) -> object:
+    try:
+        return json.loads(body)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _as_completion(body: object) -> dict[str, Any]:
+    """Whatever came back is judged as a completion, so that a stray page or object is not an answer."""
+    if not isinstance(body, dict):
+        body = {"error": "The response is not a JSON object"}
+    if body.get("object") == "error":
+        return {"object": "chat.completion", "error": body}
+    for choice in get_list(body, "choices"):
+        if isinstance(message := get(choice, "message"), dict):
+            for name in _NOT_ASKED_FOR:
+                message.pop(name, None)
+    return {**body, "object": "chat.completion"}
+
+
+async def _joined(chunks: AsyncStream[Any]) -> dict[str, Any]:
+    import openai
+
+    texts: defaultdict[str, list[str]] = defaultdict(list)
+    choice: dict[str, Any] = {}
+    usage = None
+    async for chunk in chunks:
+        usage = get(chunk, "usage") or usage
+        for piece in get_list(chunk, "choices")[:1]:
+            delta = get(piece, "delta")
+            for name in _TEXT_FIELDS:
+                texts[name].append(get_text(delta, name))
+            for part in get_list(delta, "content"):
+                texts["content"].append(get_text(part, "text"))
+            for name in ("finish_reason", "native_finish_reason", "error"):
+                choice[name] = get(piece, name) or choice.get(name)
+    if not choice.get("finish_reason") and not choice.get("error"):
+        raise openai.APIConnectionError(
+            message="The stream broke off before the answer was finished.", request=chunks.response.request
+        )
+    choice["message"] = {"role": "assistant", **{name: "".join(parts) for name, parts in texts.items()}}
+    return {"choices": [choice], "usage": usage}
+
+
+def _patience(stream: bool) -> float:
+    """Seconds for which the endpoint may be silent."""
+    if not activity.in_activity():
+        return _SECONDS_OUTSIDE_AN_ACTIVITY
+    info = activity.info()
+    if stream and info.heartbeat_timeout:
+        return info.heartbeat_timeout.total_seconds()
+    return time_allowed(info)[0] + 1  # The activity's timeout comes first. This frees the connection.
+
+
+@contextmanager
+def _heartbeats() -> Iterator[None]:
+    """They keep a slow answer alive, and are how a cancellation reaches the activity."""
+
+    async def beat() -> None:
+        timeout = activity.info().heartbeat_timeout
+        while True:
+            await asyncio.sleep(timeout.total_seconds() / 4 if timeout else _HEARTBEAT_SECONDS)
+            activity.heartbeat()
+
+    beating = asyncio.create_task(beat()) if activity.in_activity() else None
+    try:
+        yield
+    finally:
+        if beating:
+            beating.cancel()

@@ -1,0 +1,235 @@
+"""The decorator that marks an activity as gated, and checks its configuration."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeVar, cast
+
+from temporalio import activity
+from temporalio.exceptions import ApplicationError
+
+from tripgate import fallbacks
+from tripgate.circuits.faults import Fault, sort_error
+from tripgate.circuits.judging import Expect, Verdict, judge_for
+from tripgate.circuits.judging.verdict import bounded_signature
+from tripgate.circuits.keys import checked_name
+from tripgate.circuits.policy import Policy, whole
+from tripgate.routing.pool import Executor, Pool
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+Name = str | Callable[..., object]
+ErrorSorter = Callable[[BaseException], Literal["failed", "neutral", "refused"] | None]
+
+_ATTRIBUTE = "__tripgate_gate__"
+
+# The gate whose activity may run in this context, and the executor chosen for it.
+admission: ContextVar[tuple[Gate | None, Executor | None] | None] = ContextVar(
+    "tripgate_admission", default=None
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    component: Name
+    action: Name
+    fallback: Callable[..., Any]
+    fallback_takes_self: bool
+    expect: Expect
+    judge: Callable[[object], Verdict]
+    policy: Policy | None
+    on_noop: Literal["fallback", "retry"]
+    max_attempts: int | None
+    sort_error: ErrorSorter | None
+    shadow: bool | None
+    pool: Pool | None
+    # Makes the activity's result from the fallback's value and the arguments, where those differ.
+    result_for: Callable[[Any, Sequence[Any]], object] | None = None
+
+    @staticmethod
+    def of(function: object) -> Gate | None:
+        return getattr(function, _ATTRIBUTE, None)
+
+    def names(self, arguments: Sequence[Any]) -> tuple[str, str]:
+        component, action = self.component, self.action
+        return (
+            component if isinstance(component, str) else _computed("component", component, arguments),
+            action if isinstance(action, str) else _computed("action", action, arguments),
+        )
+
+    def fault(self, error: BaseException) -> Fault:
+        fault = sort_error(error, time.time(), self.expect)
+        try:
+            kind = self.sort_error(error) if self.sort_error else None
+        except Exception:
+            activity.logger.exception("A gate's sort_error raised, so the built-in sorting applies")
+            return fault
+        if kind not in ("failed", "neutral", "refused") or kind == fault.kind:
+            return fault
+        return Fault(kind, bounded_signature(type(error).__name__), fault.retry_after)
+
+
+class GateDecorator:
+    """What `gate(...)` returns: a decorator, and also a value for `TripgatePlugin(gates=...)`."""
+
+    def __init__(self, template: Gate) -> None:
+        self._template = template
+
+    def __call__(self, function: F) -> F:
+        if Gate.of(function):
+            raise TypeError(f"{function.__qualname__} already has a gate")
+        spec = self.fitted_to(function, function.__qualname__)
+        wrapper = _guarded(function, spec)
+        setattr(wrapper, _ATTRIBUTE, spec)
+        return cast(F, wrapper)
+
+    def fitted_to(self, function: Callable[..., Any], label: str) -> Gate:
+        template, parameters = self._template, _positional(function)
+        is_method = parameters[:1] == ["self"]
+        takes_self = is_method and _positional(template.fallback)[:1] == ["self"]
+        arguments = parameters[is_method:]
+        _check_fit("fallback", template.fallback, label, parameters if takes_self else arguments)
+        for role, name in (("component", template.component), ("action", template.action)):
+            if callable(name):
+                _check_fit(role, name, label, arguments)
+        return replace(template, fallback_takes_self=takes_self)
+
+
+def gate(
+    component: Name,
+    action: Name,
+    *,
+    fallback: Callable[..., Any],
+    expect: Expect = "text",
+    policy: Policy | None = None,
+    pool: Pool | None = None,
+    on_noop: Literal["fallback", "retry"] = "fallback",
+    max_attempts: int | None = None,
+    sort_error: ErrorSorter | None = None,
+    shadow: bool | None = None,
+) -> GateDecorator:
+    """Put an activity behind the circuit `(component, action)`. Its worker needs `TripgatePlugin`.
+
+    Args:
+        component: A name, or a function of the activity's arguments that returns one.
+        action: Likewise.
+        fallback: Answers in the model's place. It takes the activity's arguments and returns its type.
+        expect: What a usable output is: `"text"`, `"json"`, `"rewrite"`, a type, or a function.
+        policy: When the circuit opens. By default, as the environment says.
+        pool: Executors to route among. The activity learns which to use from `current_executor()`.
+        on_noop: `"retry"` turns a no-op into a retryable error instead of calling the fallback.
+        max_attempts: Failed attempts after which an activity gets its fallback. By default the threshold.
+        sort_error: Returns `"failed"`, `"neutral"` or `"refused"` for an exception, or None for the default.
+        shadow: Judge and count, but change no result. By default, as the plugin says.
+    """
+    for role, name in (("component", component), ("action", action)):
+        if not callable(name):
+            checked_name(role, name)
+    if not callable(fallback):
+        raise TypeError("fallback must be a function; for a fixed value, pass fallbacks.constant(value)")
+    if any(fallback is getattr(fallbacks, name) for name in fallbacks.__all__):
+        raise TypeError(f"call it to make the fallback: fallback=fallbacks.{fallback.__name__}(...)")
+    if policy is not None and not isinstance(policy, Policy):
+        raise TypeError(f"policy must be a Policy, not {type(policy).__name__}")
+    if pool is not None and not isinstance(pool, Pool):
+        raise TypeError(f"pool must be a Pool, not {type(pool).__name__}")
+    if on_noop not in ("fallback", "retry"):
+        raise ValueError(f'on_noop must be "fallback" or "retry", not {on_noop!r}')
+    if max_attempts is not None:
+        whole("max_attempts", max_attempts)
+    return GateDecorator(
+        Gate(
+            component=component,
+            action=action,
+            fallback=fallback,
+            fallback_takes_self=False,
+            expect=expect,
+            judge=judge_for(expect),
+            policy=policy,
+            on_noop=on_noop,
+            max_attempts=max_attempts,
+            sort_error=sort_error,
+            shadow=shadow,
+            pool=pool,
+        )
+    )
+
+
+def current_executor() -> Executor:
+    """Inside an activity that is gated with a pool, the executor that this call must use."""
+    admitted = admission.get()
+    if admitted is None or admitted[1] is None:
+        raise RuntimeError("current_executor() only works inside an activity that has gate(..., pool=...)")
+    return admitted[1]
+
+
+def run_admitted(function: Callable[..., Any], executor: Executor | None, *arguments: Any) -> Any:
+    """Runs a sync activity. It is a top-level function so that a process pool can pickle it."""
+    token = admission.set((Gate.of(function), executor))
+    try:
+        return function(*arguments)
+    finally:
+        admission.reset(token)
+
+
+def _guarded(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:
+    """The work happens in the plugin's interceptor. This only makes sure that it did not get bypassed."""
+
+    def check() -> None:
+        admitted = admission.get()
+        if (admitted is None or admitted[0] is not spec) and activity.in_activity():
+            raise ApplicationError(
+                f"{function.__qualname__} has a gate, but nothing runs it. Add plugins=[TripgatePlugin()] to "
+                "Client.connect(...) or Worker(...). If it is there, another activity called this function "
+                "directly: execute it from the workflow instead.",
+                type="TripgatePluginMissing",
+                non_retryable=True,
+            )
+
+    @functools.wraps(function)
+    async def async_activity(*arguments: Any, **keywords: Any) -> Any:
+        check()
+        return await function(*arguments, **keywords)
+
+    @functools.wraps(function)
+    def sync_activity(*arguments: Any, **keywords: Any) -> Any:
+        check()
+        return function(*arguments, **keywords)
+
+    return async_activity if inspect.iscoroutinefunction(function) else sync_activity
+
+
+def _computed(role: str, compute: Callable[..., object], arguments: Sequence[Any]) -> str:
+    name = compute(*arguments)
+    try:
+        return checked_name(role, str(name) if isinstance(name, int | uuid.UUID) else name)
+    except (TypeError, ValueError) as error:
+        raise ApplicationError(f"The gate's {error}", type="TripgateBadName", non_retryable=True) from None
+
+
+def _positional(function: Callable[..., Any]) -> list[str]:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # Some built-ins do not say.
+        return []
+    return [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def _check_fit(role: str, given: Callable[..., Any], label: str, names: list[str]) -> None:
+    try:
+        signature = inspect.signature(given)
+    except ValueError:
+        return
+    try:
+        signature.bind(*names)
+    except TypeError as error:
+        raise TypeError(
+            f"the {role} of {label} must take its arguments ({', '.join(names)}), "
+            f"but it takes {signature}: {error}"
+        ) from None

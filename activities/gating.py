@@ -1,0 +1,163 @@
+"""The way of a gated call: admission, the model, and the fallback."""
+
+from __future__ import annotations
+
+import asyncio
+import inspect
+import typing
+from datetime import timedelta
+from typing import Any, NoReturn
+
+from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
+
+from tripgate.activities.breaker import Breaker, Ticket
+from tripgate.activities.fleet import DEADLINE
+from tripgate.activities.observer import CallRecord
+from tripgate.activities.result import Gated
+from tripgate.activities.review import open_review
+from tripgate.activities.trial import Call, Trial
+from tripgate.fallbacks.context import ATTEMPTS_EXHAUSTED, CIRCUIT_OPEN, REFUSED, Why, current_why
+from tripgate.fallbacks.deferred import NOTHING, ReviewRequest
+from tripgate.fallbacks.errors import Unavailable
+
+_LEASE_MARGIN = 2.0
+
+
+class Noteworthy:
+    """A result that `execute_gated` needs to know more about than its value."""
+
+    __slots__ = ("result",)
+
+    def __init__(self, result: Gated[Any]) -> None:
+        self.result = result
+
+
+async def through_circuit(call: Call, now: float) -> Any:
+    runtime, gate = call.runtime, call.gate
+    shadow = runtime.is_shadow(gate)
+    breaker = runtime.breaker(gate.names(call.input.args), gate.policy, shadow)
+    ticket = breaker.admit_at_once(now)
+    if ticket is None:
+        ticket = await admit(call, breaker)
+        now = runtime.fleet.clock.now()
+    hands_off = shadow or ticket.disabled
+    if not ticket.admitted:
+        breaker.count_skip(shadow=shadow)
+        if not shadow:
+            return await skip(call, breaker, ticket)
+
+    limit = gate.max_attempts or breaker.guard.policy.threshold
+    last_chance = call.info.attempt >= limit and not hands_off and is_last_chance(call, limit)
+    if last_chance and call.attempts.failed >= limit:
+        breaker.finish(ticket, now, "neutral")
+        return await fall_back(call, why(breaker, ticket, ATTEMPTS_EXHAUSTED, skipped=True))
+
+    trial = Trial(call, breaker, ticket)
+    await trial.run(now, cut_after=time_before_fallback(call) if last_chance else None)
+    if trial.verdict == "usable":
+        return trial.value if ticket.state == "closed" else Noteworthy(Gated(trial.value, state=ticket.state))
+    if hands_off:
+        if trial.error:
+            raise trial.error
+        return trial.value
+    if trial.verdict == "error" and not (last_chance and trial.outcome == "failed") and not trial.was_cut:
+        raise_error(call, trial)
+    if trial.verdict == "noop" and gate.on_noop == "retry" and not last_chance:
+        raise_error(call, trial)
+    reason = REFUSED if trial.verdict == "refused" else trial.signature
+    return await fall_back(call, why(breaker, ticket, reason, retry_after=trial.retry_after))
+
+
+async def admit(call: Call, breaker: Breaker) -> Ticket:
+    """Waiting must leave the activity most of its time, and must not look like a missed heartbeat."""
+    remaining, heartbeat = call.remaining, call.info.heartbeat_timeout
+    patience = min(DEADLINE + 0.1, remaining / 3, heartbeat.total_seconds() / 3 if heartbeat else remaining)
+    return await breaker.admit(patience, lease=remaining + _LEASE_MARGIN)
+
+
+def is_last_chance(call: Call, limit: int) -> bool:
+    """Attempts that ran on other workers are taken to have failed."""
+    return call.info.attempt - call.attempts.neutral >= limit
+
+
+def time_before_fallback(call: Call) -> float:
+    """A last attempt that hangs is cut short, while there is still time to answer."""
+    return call.remaining - min(1.0, call.remaining / 5)
+
+
+def why(
+    breaker: Breaker, ticket: Ticket, reason: str, *, skipped: bool = False, retry_after: float | None = None
+) -> Why:
+    return Why(breaker.key.component, breaker.key.action, reason, skipped, ticket.state, retry_after)
+
+
+async def skip(call: Call, breaker: Breaker, ticket: Ticket) -> Noteworthy:
+    return await fall_back(
+        call, why(breaker, ticket, CIRCUIT_OPEN, skipped=True, retry_after=ticket.retry_after)
+    )
+
+
+def raise_error(call: Call, trial: Trial) -> NoReturn:
+    """Fail this attempt, and leave the next to the activity's retry policy."""
+    if trial.outcome == "neutral":
+        call.attempts.neutral += 1
+    if trial.verdict == "noop":
+        message = f"The model gave no usable answer ({trial.signature})"
+        raise ApplicationError(
+            message, trial.signature, type="NoOp", category=ApplicationErrorCategory.BENIGN
+        )
+    error = trial.error
+    assert error
+    if not trial.retry_after or getattr(error, "next_retry_delay", None):
+        raise error
+    delay = timedelta(seconds=trial.retry_after)
+    if isinstance(error, ApplicationError):
+        raise ApplicationError(
+            error.message,
+            *error.details,
+            type=error.type,
+            non_retryable=error.non_retryable,
+            next_retry_delay=delay,
+            category=error.category,
+        ) from error.__cause__
+    # The type that Temporal would have given it, so that `non_retryable_error_types` still matches.
+    raise ApplicationError(str(error), type=type(error).__name__, next_retry_delay=delay) from error
+
+
+def _observe_skip(call: Call, cause: Why) -> None:
+    if observer := call.runtime.observer:
+        status = call.runtime.breaker((cause.component, cause.action), call.gate.policy).status
+        if cause.reason == CIRCUIT_OPEN:
+            record = CallRecord(status, cause.state, "skipped", "skipped")
+        else:
+            record = CallRecord(status, cause.state, "skipped", "neutral", cause.reason)
+        observer.end(observer.begin(), record)
+
+
+async def fall_back(call: Call, cause: Why) -> Noteworthy:
+    if cause.skipped:
+        _observe_skip(call, cause)
+    gate, function = call.gate, call.input.fn
+    arguments = call.input.args
+    if gate.fallback_takes_self:
+        arguments = [getattr(function, "__self__", function), *arguments]
+    token = current_why.set(cause)
+    try:
+        if inspect.iscoroutinefunction(gate.fallback):
+            value = gate.fallback(*arguments)
+        else:
+            value = await asyncio.to_thread(gate.fallback, *arguments)
+        if inspect.isawaitable(value):
+            value = await value
+    finally:
+        current_why.reset(token)
+    review = None
+    if isinstance(value, ReviewRequest):
+        returns = typing.get_type_hints(function).get("return")
+        review = await open_review(call.runtime.fleet.authority, cause, value.detail, returns)
+        if value.meanwhile is NOTHING:
+            raise Unavailable(cause, {"wait": "review", "review": review, "max_wait": value.max_wait})
+        value = value.meanwhile
+    return Noteworthy(
+        Gated(value, True, cause.skipped, cause.reason, cause.state, cause.retry_after, review=review)
+    )

@@ -1,0 +1,225 @@
+"""A ready gated activity for OpenAI-compatible endpoints. Workflow files import this, so it stays light."""
+
+from __future__ import annotations
+
+import asyncio
+import inspect
+import json
+import re
+from collections.abc import Awaitable, Callable, Mapping
+from contextvars import ContextVar
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, TypeVar, get_origin, overload
+from urllib.parse import urlsplit
+
+from temporalio import activity
+
+from tripgate.activities.chat import Chat
+from tripgate.activities.gate import ErrorSorter, Gate, Name, current_executor, gate
+from tripgate.circuits.judging import Expect, NoOp, Verdict, judge_for, signatures
+from tripgate.routing.pool import Executor, Pool
+
+T = TypeVar("T")
+
+_RESERVED_OPTIONS = ("model", "messages", "stream", "n", "tools", "functions")
+
+_verdict: ContextVar[Verdict] = ContextVar("tripgate_inference_verdict")
+
+
+@dataclass(frozen=True, eq=False)
+class Endpoint:
+    """A model behind an OpenAI-compatible chat API. It stays in the worker, and out of every history.
+
+    Args:
+        base_url: What comes before `/chat/completions`, as in `http://localhost:11434/v1`.
+        model: The model's name at that endpoint.
+        api_key: The only credential that is sent. `OPENAI_API_KEY` is never read.
+        options: More fields for each request, such as `temperature` or `response_format`.
+    """
+
+    base_url: str
+    model: str
+    _: KW_ONLY
+    api_key: str | None = field(default=None, repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        _check_base_url(self.base_url)
+        if not isinstance(self.model, str) or not self.model.strip():
+            raise ValueError("model must be the model's name at that endpoint")
+        key = self.api_key
+        if key is not None and not (isinstance(key, str) and re.fullmatch(r"\s*[!-~]*\s*", key)):
+            raise ValueError("api_key must be a string of ASCII letters, digits and punctuation")
+        if reserved := [name for name in _RESERVED_OPTIONS if name in self.options]:
+            raise ValueError(f"options cannot set {reserved[0]!r}; for that, gate an activity of your own")
+        try:
+            json.dumps(dict(self.options), allow_nan=False)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"options must be JSON: {error}") from None
+
+
+@dataclass(frozen=True)
+class Prompt:
+    """A question with its context. `history` holds the earlier messages, in OpenAI's chat format."""
+
+    text: str
+    system: str | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Refusal(Exception):
+    """The model declined to answer, where text cannot stand in for the expected type."""
+
+
+@overload
+def inference_activity(
+    component: Name,
+    action: Name,
+    *,
+    endpoint: Endpoint | Mapping[str, Endpoint],
+    fallback: Callable[..., Any],
+    expect: Literal["text", "rewrite"] = "text",
+    **options: Any,
+) -> Callable[[str | Prompt], Awaitable[str]]: ...
+@overload
+def inference_activity(
+    component: Name,
+    action: Name,
+    *,
+    endpoint: Endpoint | Mapping[str, Endpoint],
+    fallback: Callable[..., Any],
+    expect: type[T],
+    **options: Any,
+) -> Callable[[str | Prompt], Awaitable[T]]: ...
+@overload
+def inference_activity(
+    component: Name,
+    action: Name,
+    *,
+    endpoint: Endpoint | Mapping[str, Endpoint],
+    fallback: Callable[..., Any],
+    expect: Expect,
+    **options: Any,
+) -> Callable[[str | Prompt], Awaitable[Any]]: ...
+def inference_activity(
+    component: Name,
+    action: Name,
+    *,
+    endpoint: Endpoint | Mapping[str, Endpoint],
+    fallback: Callable[..., Any],
+    expect: Expect = "text",
+    pool: Pool | None = None,
+    name: str | None = None,
+    system: str | None = None,
+    stream: bool = False,
+    sort_error: ErrorSorter | None = None,
+    **options: Any,
+) -> Callable[[str | Prompt], Awaitable[Any]]:
+    """Make a gated activity that takes a string or a `Prompt`, and returns the model's answer.
+
+    Args:
+        endpoint: The model to ask, or several by name, to route among them.
+        expect: As on `gate`. With `"json"` or a type, the answer is returned parsed.
+        pool: Stakes, tiers and rules for several endpoints, by the same names. By default they are equals.
+        name: The activity's name in Temporal. By default `component.action`.
+        system: The system message for prompts that bring none.
+        stream: Read the answer as a stream, in which silence for the heartbeat timeout is a failure.
+        options: Any other option of `gate`, such as `policy`.
+    """
+    if name is None and (callable(component) or callable(action)):
+        raise TypeError("pass name=... for the activity when component or action is a function")
+    pool = _pool_for(endpoint, pool)
+    endpoints = {"": endpoint} if isinstance(endpoint, Endpoint) else endpoint
+    chats = {key: Chat(it.base_url, it.model, it.api_key, it.options) for key, it in endpoints.items()}
+    judge, returns = judge_for(expect), _answer_type(expect)
+
+    async def infer(prompt: str | Prompt) -> Any:
+        chat = chats.get(current_executor().name if pool else "")
+        if chat is None:  # It joined the pool while this worker was running.
+            raise NoOp("inference_endpoint_unknown")
+        response = await chat.complete(_messages(prompt, system), stream=stream)
+        verdict = judge(response)
+        if verdict.kind == "usable" and returns is str and not isinstance(verdict.value, str):
+            verdict = Verdict("noop", signatures.TEXT_EMPTY)
+        _verdict.set(verdict)
+        return verdict.value if verdict.kind == "usable" else _unusable(response, verdict, returns)
+
+    def sort(error: BaseException) -> Literal["failed", "neutral", "refused"] | None:
+        return "refused" if isinstance(error, Refusal) else sort_error(error) if sort_error else None
+
+    infer.__annotations__ = {"prompt": str | Prompt, "return": returns}
+    infer.__name__ = infer.__qualname__ = name or f"{component}.{action}"
+    gated = gate(component, action, fallback=fallback, pool=pool, sort_error=sort, **options)(infer)
+    # The gate sees only the answer, so it takes the verdict that was reached on the whole response.
+    vars(Gate.of(gated)).update(judge=lambda _: _verdict.get(), fallback=_answering_in_text(fallback))
+    return activity.defn(name=infer.__name__)(gated)
+
+
+def _pool_for(endpoint: object, pool: Pool | None) -> Pool | None:
+    if isinstance(endpoint, Endpoint):
+        if pool is not None:
+            raise TypeError("with a pool, pass an endpoint for each executor: endpoint={name: Endpoint(...)}")
+        return None
+    if not isinstance(endpoint, Mapping) or not all(isinstance(it, Endpoint) for it in endpoint.values()):
+        raise TypeError("endpoint must be an Endpoint(base_url, model), or a dict of them by name")
+    if pool is None:
+        return Pool(map(Executor, endpoint))
+    if isinstance(pool, Pool) and (unmatched := {it.name for it in pool.executors} ^ set(endpoint)):
+        raise ValueError(
+            f"the pool and the endpoints must have the same names, and only one has {min(unmatched)!r}"
+        )
+    return pool
+
+
+def _check_base_url(base_url: str) -> None:
+    """The messages leave the URL out, as it may be a key in the wrong place."""
+    try:
+        url = urlsplit(base_url)
+        valid = url.scheme in ("http", "https") and url.hostname and url.port != 0
+    except (ValueError, AttributeError):
+        valid = False
+    if not valid or re.search(r"\s", base_url):
+        raise ValueError("base_url must be an http:// or https:// URL, such as http://localhost:11434/v1")
+    if "@" in url.netloc or url.query or url.fragment:
+        raise ValueError("base_url cannot hold a password or a query; pass the key as api_key")
+    if url.path.rstrip("/").endswith("/chat/completions"):
+        raise ValueError("base_url must end before /chat/completions")
+
+
+def _answer_type(expect: Expect) -> Any:
+    if isinstance(expect, str):
+        return Any if expect == "json" else str
+    return expect if isinstance(expect, type) or get_origin(expect) else Any
+
+
+def _messages(prompt: str | Prompt, system: str | None) -> list[dict[str, Any]]:
+    prompt = Prompt(prompt) if isinstance(prompt, str) else prompt
+    system = system if prompt.system is None else prompt.system
+    opening = [{"role": "system", "content": system}] if system else []
+    return [*opening, *prompt.history, {"role": "user", "content": prompt.text}]
+
+
+def _unusable(response: dict[str, Any], verdict: Verdict, returns: Any) -> str:
+    """What the caller gets in shadow mode, or from a disabled circuit. Otherwise the fallback replaces it."""
+    if returns not in (str, Any):
+        raise (Refusal if verdict.kind == "refused" else NoOp)(verdict.signature or "")
+    try:
+        content = response["choices"][0]["message"]["content"]
+    except (LookupError, TypeError):
+        return ""
+    return content if isinstance(content, str) else ""
+
+
+def _answering_in_text(fallback: Callable[..., Any]) -> Callable[..., Any]:
+    """`raw_input()` hands the argument back, and a `Prompt` is not an answer."""
+
+    async def answer(prompt: str | Prompt) -> Any:
+        is_async = inspect.iscoroutinefunction(fallback)
+        value = fallback(prompt) if is_async else await asyncio.to_thread(fallback, prompt)
+        value = await value if inspect.isawaitable(value) else value
+        return value.text if isinstance(value, Prompt) else value
+
+    return answer

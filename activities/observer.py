@@ -1,0 +1,34 @@
+"""What telemetry hears from the gate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from tripgate.circuits.machine import State
+from tripgate.circuits.status import Status
+
+
+@dataclass(frozen=True, slots=True)
+class CallRecord:
+    """One call to a model, or one that was skipped. It holds no prompt and no output."""
+
+    status: Status  # The circuit, as this worker last saw it.
+    state: State
+    verdict: Literal["usable", "noop", "refused", "error", "skipped"]
+    outcome: Literal["good", "failed", "neutral", "skipped"]
+    signature: str | None = None
+    shadow: bool = False  # With the outcome `skipped`: the model was called all the same.
+
+
+class Observer(Protocol):
+    """The methods run in the activity's context, on its event loop, and must neither block nor raise."""
+
+    def __bool__(self) -> bool:
+        """False while nobody listens, so that callers need not even build a record."""
+
+    def begin(self) -> Any:
+        """Before the activity's own code. The result is passed to `end`."""
+
+    def end(self, begun: Any, record: CallRecord) -> None:
+        """`begun` is None if the listening started during the call."""

@@ -1,0 +1,1 @@
+"""What verification rounds do in a worker."""

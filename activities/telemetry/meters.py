@@ -1,0 +1,101 @@
+"""Metrics. There is one set for the process, as an instrument can be registered once and never removed."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, get_args
+
+from opentelemetry import metrics
+from opentelemetry.metrics import CallbackOptions, Meter, Observation
+
+from tripgate.activities.fleet import Fleet
+from tripgate.activities.gate import Gate
+from tripgate.activities.observer import CallRecord
+from tripgate.activities.replica import Replica
+from tripgate.activities.telemetry.skips import OTHER
+from tripgate.circuits.events import STEERED, Event
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.machine import State
+from tripgate.circuits.status import Status
+
+MAX_NAMED_CIRCUITS = 100
+
+_Labels = tuple[tuple[str, str], ...]
+
+
+class Meters:
+    def __init__(self, meter: Meter) -> None:
+        self.fleets: list[Fleet] = []
+        self._named: dict[tuple[str, str, str | None], _Labels] = {}
+        self._literal_components: set[str] = set()
+        self._literal_actions: set[str] = set()
+        self._calls = meter.create_counter("tripgate.calls", "{call}", "Gated calls, by outcome")
+        self._skips = meter.create_counter("tripgate.skips", "{call}", "Calls that a circuit did not admit")
+        self._transitions = meter.create_counter("tripgate.transitions", "{transition}", "Changes of state")
+        meter.create_observable_gauge(
+            "tripgate.circuits",
+            [self._states],
+            "{circuit}",
+            "The circuits in each state, as this process sees",
+        )
+
+    def keep_names_of(self, gates: Iterable[Gate]) -> None:
+        """Names written in the code are few, so no flood of computed ones may take their labels."""
+        for gate in gates:
+            if isinstance(gate.component, str):
+                self._literal_components.add(gate.component)
+            if isinstance(gate.action, str):
+                self._literal_actions.add(gate.action)
+
+    def count_call(self, record: CallRecord) -> None:
+        labels: dict[str, Any] = dict(self._labels(record.status), shadow=record.shadow)
+        self._calls.add(1, {**labels, "outcome": record.outcome, "verdict": record.verdict})
+        if record.outcome == "skipped":
+            self._skips.add(1, labels)
+
+    def count_transition(self, event: Event) -> None:
+        if event.name != STEERED:
+            labels: dict[str, Any] = dict(
+                self._labels(event), state=event.state, previous=event.previous, shadow=event.shadow
+            )
+            self._transitions.add(1, labels)
+
+    def _labels(self, circuit: Status | Event | CircuitKey) -> _Labels:
+        names = component, action, executor = circuit.component, circuit.action, circuit.executor
+        if labels := self._named.get(names):
+            return labels
+        has_room = len(self._named) < MAX_NAMED_CIRCUITS
+        if not has_room:
+            component = component if component in self._literal_components else OTHER
+            action = action if action in self._literal_actions else OTHER
+            executor = executor and OTHER
+        labels = (
+            ("component", component),
+            ("action", action),
+            *([("executor", executor)] if executor else []),
+        )
+        if has_room:
+            self._named[names] = labels
+        return labels
+
+    def _states(self, _: CallbackOptions) -> list[Observation]:
+        """Runs in the exporter's thread, so it reads copies."""
+        states = {
+            (fleet.authority.client.namespace, follower.key): follower.guard.state
+            for fleet in list(self.fleets)
+            for follower in list(fleet.followers.values())
+            if isinstance(follower, Replica)
+        }
+        counts = Counter((self._labels(key), state) for (_, key), state in states.items())
+        return [
+            Observation(counts[labels, state], dict(labels, state=state))
+            for labels in {labels for labels, _ in counts}
+            for state in get_args(State)
+        ]
+
+
+@functools.cache
+def process_meters() -> Meters:
+    return Meters(metrics.get_meter("tripgate"))

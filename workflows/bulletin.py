@@ -1,0 +1,45 @@
+"""The list of circuits that changed last.
+
+Workers read this one memo instead of each circuit's, so their background traffic does not grow with the
+number of keys.
+"""
+
+from __future__ import annotations
+
+from temporalio import workflow
+
+from tripgate.circuits import protocol
+from tripgate.circuits.ledger import QUIET_SECONDS
+from tripgate.circuits.protocol import Board
+from tripgate.workflows.history import Wakeup, history_is_long
+
+_NOTICES = 100
+
+
+@workflow.defn(name=protocol.BULLETIN_WORKFLOW)
+class BulletinWorkflow:
+    def __init__(self) -> None:
+        self._posted: list[str] = []
+
+    @workflow.run
+    async def run(self, carried: Board | None) -> None:
+        board = carried or Board(epoch=workflow.info().run_id)
+        workflow.set_current_details("Tells Tripgate's workers which circuits have changed.")
+        wakeup, ends_at = Wakeup(), workflow.time() + QUIET_SECONDS
+        while True:
+            if self._posted:
+                notices = [*board.notices, *self._posted][-_NOTICES:]
+                board = Board(board.epoch, board.position + len(self._posted), notices)
+                self._posted = []
+                workflow.upsert_memo({protocol.BOARD_MEMO: board})
+                ends_at = workflow.time() + QUIET_SECONDS
+            if workflow.time() >= ends_at:
+                return
+            if history_is_long():
+                workflow.continue_as_new(board, memo={protocol.BOARD_MEMO: board})
+            wakeup.set(ends_at, "End if nothing changes")
+            await workflow.wait_condition(lambda: bool(self._posted) or wakeup.rang)
+
+    @workflow.signal(name=protocol.POST_SIGNAL, description="Used by circuits: these workflows changed.")
+    def post(self, workflow_ids: list[str] | None = None) -> None:
+        self._posted += workflow_ids or []

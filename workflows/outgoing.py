@@ -1,0 +1,95 @@
+"""A workflow's messages to the outside, sent beside its main loop so that no receiver can delay it."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import timedelta
+from typing import get_args
+
+from temporalio import workflow
+from temporalio.common import RetryPolicy
+from temporalio.exceptions import ActivityError
+
+from tripgate.circuits.events import Event
+from tripgate.circuits.protocol import ANNOUNCE_ACTIVITY, DELIVER_ACTIVITY, Announcement, Dispatch, Lane
+
+_MAX_QUEUED = 600
+_GIVE_UP_AFTER = timedelta(days=1)
+
+
+class Announcer:
+    """Tells workers that the memo changed. Changes made meanwhile share the next announcement."""
+
+    def __init__(self, announcement: Callable[[], Announcement], indexed: Callable[[], None] | None = None):
+        self._announcement = announcement
+        self._indexed = indexed
+        self._wanted = False
+        self._task: asyncio.Task[None] | None = None
+
+    @property
+    def idle(self) -> bool:
+        return self._task is None
+
+    def request(self) -> None:
+        self._wanted = True
+        self._task = self._task or asyncio.create_task(self._run())
+
+    async def _run(self) -> None:
+        while self._wanted:
+            self._wanted = False
+            with suppress(ActivityError):
+                has_attributes = await workflow.execute_activity(
+                    ANNOUNCE_ACTIVITY,
+                    self._announcement(),
+                    result_type=bool,
+                    summary="Tell the workers",
+                    start_to_close_timeout=timedelta(seconds=5),
+                    retry_policy=RetryPolicy(maximum_interval=timedelta(seconds=5)),
+                )
+                if has_attributes and self._indexed:
+                    self._indexed()
+        self._task = None
+
+
+class Lanes:
+    """Delivers events in order, at least once. Each receiver has a lane, so one's retries repeat no other's."""
+
+    def __init__(self) -> None:
+        self.queued: list[Dispatch] = []
+        self._busy: dict[Lane, asyncio.Task[None]] = {}
+
+    def send(self, event: Event) -> None:
+        lanes: tuple[Lane, ...] = get_args(Lane) if event.alerts else ("telemetry",)
+        self.resume([Dispatch(lane, event) for lane in lanes])
+
+    def resume(self, dispatches: list[Dispatch]) -> None:
+        self.queued = [*self.queued, *dispatches][-_MAX_QUEUED:]
+        for dispatch in dispatches:
+            if dispatch.lane not in self._busy:
+                self._busy[dispatch.lane] = asyncio.create_task(self._run(dispatch.lane))
+
+    async def _run(self, lane: Lane) -> None:
+        while dispatch := next((queued for queued in self.queued if queued.lane == lane), None):
+            try:
+                if elsewhere := await _deliver(dispatch):
+                    await _deliver(dispatch, elsewhere)
+            except ActivityError:
+                workflow.logger.warning("Gave up delivering %s to the %s", dispatch.event.id, lane)
+            self.queued = [queued for queued in self.queued if queued is not dispatch]
+        del self._busy[lane]
+
+
+async def _deliver(dispatch: Dispatch, task_queue: str | None = None) -> str | None:
+    """A process that lacks the receiver answers with the task queue of those that have it."""
+    elsewhere: str | None = await workflow.execute_activity(
+        DELIVER_ACTIVITY,
+        dispatch,
+        task_queue=task_queue,
+        summary=f"{dispatch.event.name} to {dispatch.lane}",
+        start_to_close_timeout=timedelta(seconds=30),
+        schedule_to_close_timeout=_GIVE_UP_AFTER,
+        retry_policy=RetryPolicy(maximum_interval=timedelta(minutes=5)),
+    )
+    return elsewhere

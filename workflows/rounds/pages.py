@@ -1,0 +1,75 @@
+"""Rounds and their scoreboard in the Temporal UI, as Markdown. The CLI borrows the wording."""
+
+from __future__ import annotations
+
+from tripgate.routing.rounds.protocol import Answered, RoundReport, RoundSummary, Standing, Standings
+from tripgate.workflows.details import code, commonest_first, counted, moment
+
+_LISTED = 100
+
+
+def tally(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in commonest_first(counts))
+
+
+def flags(standing: Standing) -> str:
+    return f"{standing.flags}{' (barred)' if standing.barred else ''}"
+
+
+def round_in_words(summary: RoundSummary) -> str:
+    parts = [
+        counted(summary.tasks, "task") if summary.tasks else "",
+        f"{summary.skipped_tasks} skipped" if summary.skipped_tasks else "",
+        tally(summary.outcomes),
+        counted(summary.reruns, "rerun") if summary.reruns else "",
+        summary.note,
+    ]
+    return "; ".join(filter(None, parts))
+
+
+def facts(view: Standings) -> list[tuple[str, str]]:
+    weights = f"from round {view.weights_round:,}" if view.weights_round else "none yet"
+    if view.publish_failures:
+        weights += f"; the receiver has failed {counted(view.publish_failures, 'time')} in a row"
+    queue = f"{view.queued_reruns:,} waiting"
+    if view.queue_is_full or view.queue_is_growing:
+        queue += "; it is full" if view.queue_is_full else "; it keeps growing"
+    if view.lost_reruns:
+        queue += f"; {view.lost_reruns:,} ended without a ruling"
+    return [("Rounds scored", f"{view.rounds:,}"), ("Weights", weights), ("Rerun queue", queue)]
+
+
+def scoreboard_page(view: Standings) -> str:
+    lines = [f"## Verification rounds: {code(view.component)} / {code(view.action)}", ""]
+    lines += [f"- **{label}:** {fact}" for label, fact in facts(view)]
+    lines += ["", "### Executors, worst first", ""]
+    worst_first = sorted(view.executors.items(), key=lambda item: (-item[1].flags, item[1].score or 0))
+    for name, standing in worst_first[:_LISTED]:
+        parts = [
+            "no score yet" if standing.score is None else f"score **{standing.score:.2f}**",
+            f"weight {view.weights[name]:.3f}" if name in view.weights else "",
+            f"**collusion flags {flags(standing)}**" if standing.flags else "",
+            f"replies {tally(standing.outcomes)}" if standing.outcomes else "",
+            f"reruns {tally(standing.reruns)}" if standing.reruns else "",
+        ]
+        lines.append(f"- {code(name)}: {'; '.join(filter(None, parts))}")
+    if len(worst_first) > _LISTED:
+        lines.append(f"- and {len(worst_first) - _LISTED:,} that are doing better")
+    lines += ["", "### Recent rounds", ""]
+    lines += [f"- {moment(summary.at)}: {code(round_in_words(summary))}" for summary in reversed(view.recent)]
+    return "\n".join(
+        [*lines, "", "To clear an executor's flags, send the signal `pardon` with its name in double quotes."]
+    )
+
+
+def round_page(report: RoundReport, answered: list[Answered]) -> str:
+    lines = [f"## Round of {counted(report.tasks, 'task')}", ""]
+    if report.note:
+        lines += [code(report.note), ""]
+    for name, marks in sorted(report.marks.items()):
+        scores = [score for of_type in marks.scores.values() for score in of_type]
+        mean = f"; mean score **{sum(scores) / len(scores):.2f}**" if scores else ""
+        reasons = {reply.why for each in answered for reply in each.replies if reply.seat.executor == name}
+        why = "".join(f"; {code(reason)}" for reason in sorted(reasons - {""})[:3])
+        lines.append(f"- {code(name)}: {tally(marks.outcomes)}{mean}{why}")
+    return "\n".join(lines)
