@@ -1,0 +1,41 @@
+"""The `tripgate` command."""
+
+from typing import Annotated
+
+import typer
+
+from tripgate.cli import demo, looking, pools, reviewing, rounds, serve, setup, steering, worker
+from tripgate.cli.names import accept_joined_names
+from tripgate.cli.simulate import simulate
+
+app = typer.Typer(
+    help="A durable circuit breaker for LLM calls on Temporal.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # Its tracebacks print local variables, keys among them.
+)
+for commands in (looking, steering, reviewing, pools, rounds, worker, setup, serve, demo):
+    commands.register(app)
+app.command()(simulate)
+accept_joined_names(app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"tripgate {version('tripgate')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app()

@@ -1,0 +1,28 @@
+"""Lets an operator paste `recall/rewrite`, as alerts and tables print it, for a component and an action."""
+
+from typing import Any
+
+import typer
+from typer.core import TyperCommand
+
+
+class JoinedNames(TyperCommand):
+    """Only where the action is missing, as a name may hold a slash itself."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, list(args))
+        except typer.BadParameter as error:
+            joined = ctx.params.get("component")
+            if not (error.param and error.param.name == "action" and joined and joined.count("/") == 1):
+                raise
+        at = args.index(joined)
+        return super().parse_args(ctx, [*args[:at], *joined.split("/"), *args[at + 1 :]])
+
+
+def accept_joined_names(app: typer.Typer) -> None:
+    for command in app.registered_commands:
+        command.cls = JoinedNames
+    for group in app.registered_groups:
+        if group.typer_instance:
+            accept_joined_names(group.typer_instance)

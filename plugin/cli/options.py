@@ -1,0 +1,56 @@
+"""The arguments and options that several commands take."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from temporalio.client import Client
+
+    from tripgate.operator import Circuits
+
+Component = Annotated[str, typer.Argument(help="The gate's component. For a caller at the door: agent.")]
+Action = Annotated[str, typer.Argument(help="The gate's action, or the caller's id.")]
+Executor = Annotated[str | None, typer.Option(metavar="NAME", help="The circuit of this member of a pool.")]
+Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept with the event.")]
+By = Annotated[str | None, typer.Option(metavar="NAME", help="Who. By default, your user name.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+async def connected() -> "Client":
+    from tripgate.connect import connect
+    from tripgate.settings import load_settings
+
+    load_settings()  # A wrong setting is reported without waiting for the server.
+    return await connect()
+
+
+async def connected_circuits() -> "Circuits":
+    from tripgate.operator import Circuits
+
+    return Circuits(await connected())
+
+
+def print_json(records: Any) -> None:
+    """One record, or a list of them."""
+    from tripgate.operator.records import to_json
+
+    value = list(map(to_json, records)) if isinstance(records, list) else to_json(records)
+    typer.echo(json.dumps(value, indent=2))
+
+
+def assignments(texts: list[str], example: str) -> dict[str, Any]:
+    """From NAME=VALUE. A value is JSON if it can be read as such, and otherwise text."""
+    values: dict[str, Any] = {}
+    for assignment in texts:
+        name, _, text = assignment.partition("=")
+        if not name or not text:
+            raise ValueError(f"{assignment!r} is not NAME=VALUE, as in {example}")
+        if name in values:
+            raise ValueError(f"{name} is given twice")
+        try:
+            values[name] = json.loads(text)
+        except (ValueError, RecursionError):
+            values[name] = text
+    return values

@@ -1,0 +1,25 @@
+"""`tripgate setup`."""
+
+import typer
+
+from tripgate.circuits.protocol import SEARCH_ATTRIBUTES
+from tripgate.cli import display
+from tripgate.cli.common import run
+from tripgate.cli.options import connected
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(setup)
+
+
+def setup() -> None:
+    """Register the search attributes that filter circuits in the Temporal UI."""
+    from tripgate.operator.attributes import register_search_attributes
+
+    async def main() -> None:
+        client = await connected()
+        added = await register_search_attributes(client)
+        done = "Registered" if added else "Already registered"
+        display.say(f"{done} in the namespace {client.namespace!r}: {', '.join(added or SEARCH_ATTRIBUTES)}")
+
+    run(main())

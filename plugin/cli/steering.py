@@ -1,0 +1,147 @@
+"""`tripgate reset`, `open`, `probe`, `disable` and `override`."""
+
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from tripgate.circuits.status import Status
+from tripgate.cli import display
+from tripgate.cli.common import fail, plain, run
+from tripgate.cli.options import (
+    Action,
+    AsJson,
+    By,
+    Component,
+    Executor,
+    Reason,
+    assignments,
+    connected_circuits,
+    print_json,
+)
+
+if TYPE_CHECKING:
+    from tripgate.operator import Circuits
+
+
+def register(app: typer.Typer) -> None:
+    panel = "Steer circuits"
+    app.command(rich_help_panel=panel)(reset)
+    app.command("open", rich_help_panel=panel)(force_open)
+    app.command(rich_help_panel=panel)(probe)
+    app.command(rich_help_panel=panel)(disable)
+    app.command(rich_help_panel=panel)(override)
+
+
+def reset(
+    component: Component,
+    action: Action,
+    executor: Executor = None,
+    reason: Reason = "",
+    by: By = None,
+    as_json: AsJson = False,
+) -> None:
+    """Close a circuit and forget its failures. It also ends open and disable."""
+    _steer(lambda circuits: circuits.reset, (component, action), as_json, executor, reason=reason, by=by)
+
+
+def force_open(
+    component: Component,
+    action: Action,
+    duration: Annotated[
+        str | None, typer.Option("--for", metavar="DURATION", help="Probe after this long, such as 30m.")
+    ] = None,
+    executor: Executor = None,
+    reason: Reason = "",
+    by: By = None,
+    as_json: AsJson = False,
+) -> None:
+    """Open a circuit until it is reset, or for a while."""
+    from tripgate.operator.records import parse_duration
+
+    try:
+        length = None if duration is None else parse_duration("--for", duration)
+    except ValueError as error:
+        fail(error, 2)
+    options = {"duration": length, "reason": reason, "by": by}
+    _steer(lambda circuits: circuits.force_open, (component, action), as_json, executor, **options)
+
+
+def probe(
+    component: Component,
+    action: Action,
+    executor: Executor = None,
+    reason: Reason = "",
+    by: By = None,
+    as_json: AsJson = False,
+) -> None:
+    """End the cooldown now, so that the next call tests the model."""
+    _steer(lambda circuits: circuits.probe, (component, action), as_json, executor, reason=reason, by=by)
+
+
+def disable(
+    component: Component,
+    action: Action,
+    executor: Executor = None,
+    reason: Reason = "",
+    by: By = None,
+    as_json: AsJson = False,
+) -> None:
+    """Let every call through with its answer unchanged, until reset."""
+    _steer(lambda circuits: circuits.disable, (component, action), as_json, executor, reason=reason, by=by)
+
+
+def override(
+    component: Component,
+    action: Action,
+    changes: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[FIELD=VALUE]...", help="Fields of Policy, such as threshold=5 cooldown=10m."
+        ),
+    ] = None,
+    clear: Annotated[bool, typer.Option("--clear", help="Go back to the deployed policy.")] = False,
+    executor: Executor = None,
+    reason: Reason = "",
+    by: By = None,
+    as_json: AsJson = False,
+) -> None:
+    """Change a circuit's policy without a deploy. It replaces any earlier override."""
+    if bool(changes) == clear:
+        fail("give either fields, such as threshold=5 cooldown=10m, or --clear", 2)
+    try:
+        options = {"changes": _fields(changes or []), "reason": reason, "by": by}
+    except ValueError as error:
+        fail(error, 2)
+    _steer(lambda circuits: circuits.override, (component, action), as_json, executor, **options)
+
+
+def _fields(texts: list[str]) -> dict[str, Any]:
+    from tripgate.operator.records import with_parsed_durations
+
+    fields = assignments(texts, "threshold=5").items()
+    return with_parsed_durations(
+        {name.replace("-", "_"): None if value in ("none", "None") else value for name, value in fields}
+    )
+
+
+def _steer(
+    command: "Callable[[Circuits], Callable[..., Awaitable[Status]]]",
+    names: tuple[str, str],
+    as_json: bool,
+    executor: str | None,
+    **options: Any,
+) -> None:
+    async def main() -> None:
+        circuits = await connected_circuits()
+        before = await circuits.get(*names, executor=executor)
+        status = await command(circuits)(*names, executor=executor, **options)
+        if as_json:
+            print_json(status)
+        else:
+            display.print_status(status)
+        # Any names make a circuit, so a typing mistake would otherwise look like success.
+        if before.policy is None:
+            typer.echo(f"Note: {plain(status.key)} had no record until now. Are the names right?", err=True)
+
+    run(main())

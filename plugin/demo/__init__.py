@@ -1,0 +1,1 @@
+"""The demos: real servers and real workflows, around a scripted model."""

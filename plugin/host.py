@@ -1,0 +1,154 @@
+"""The part of Tripgate that runs once in a process, however many workers use the plugin."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import itertools
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import TYPE_CHECKING, Literal
+
+from temporalio.client import Client
+from temporalio.worker import PollerBehaviorSimpleMaximum, UnsandboxedWorkflowRunner, Worker
+
+from tripgate.activities.alerts import Callback, OnAlert
+from tripgate.activities.background import cancel_until_done, logger, wait_at_most
+from tripgate.activities.circuit_activities import CircuitActivities
+from tripgate.activities.delivery import Courier, Receiver
+from tripgate.activities.fleet import Fleet
+from tripgate.activities.runtime import Runtime
+from tripgate.activities.telemetry.observing import Telemetry
+from tripgate.circuits.policy import Policy
+from tripgate.circuits.protocol import Lane
+from tripgate.workflows.registry import WORKFLOWS
+
+if TYPE_CHECKING:
+    from langfuse import Langfuse
+
+_RESTART_SECONDS = 5
+_SHUTDOWN_SECONDS = 5
+_GRACE = timedelta(seconds=2)
+
+
+@dataclass(frozen=True)
+class Options:
+    task_queue: str
+    defaults: Policy
+    redis_url: str | None = field(default=None, repr=False)
+    shadow: bool = False
+    run_circuits: bool = True
+    max_cached_workflows: int = 1000
+    on_alert: OnAlert | None = None
+    alert_webhook_url: str | None = field(default=None, repr=False)
+    langfuse: Langfuse | Literal[False] | None = None
+
+
+class _Host:
+    def __init__(self, client: Client, options: Options) -> None:
+        self.identity = _identity(client, options)
+        self.users = 0
+        # Distinct, because one connection allows a single worker for each task queue and build id.
+        self._build_id = f"tripgate-{next(_numbers)}"
+        self._options = options
+        self._fleet = Fleet(client, options.task_queue, options.redis_url)
+        self._telemetry = Telemetry(self._fleet, options.defaults, options.langfuse)
+        self.runtime = Runtime(self._fleet, options.defaults, options.shadow, self._telemetry)
+        self._activities = CircuitActivities(self._fleet)
+        self._courier = Courier(self._fleet.authority, self._receivers())
+        self._stopping = asyncio.Event()
+        self._fleet.start()
+        workers: list[Callable[[], Worker]] = [self._circuit_worker] if options.run_circuits else []
+        workers += [functools.partial(self._receiving_worker, name) for name in self._courier.task_queues()]
+        self._serving = [asyncio.create_task(self._serve(worker)) for worker in workers]
+
+    async def stop(self) -> None:
+        await self._fleet.flush()
+        self._stopping.set()
+        if self._serving:
+            # With the server frozen a worker's shutdown can take a minute; it finishes in the background.
+            await asyncio.wait(self._serving, timeout=_SHUTDOWN_SECONDS)
+        await self._fleet.stop()
+        await self._telemetry.stop()
+
+    def _receivers(self) -> dict[Lane, Receiver]:
+        receivers: dict[Lane, Receiver] = {"telemetry": self._telemetry}
+        if self._options.on_alert is not None:
+            receivers["callback"] = Callback(self._options.on_alert)
+        if self._options.alert_webhook_url:
+            from tripgate.activities.webhook import Webhook
+
+            receivers["webhook"] = Webhook(self._options.alert_webhook_url)
+        return receivers
+
+    async def _serve(self, make_worker: Callable[[], Worker]) -> None:
+        while not self._stopping.is_set():
+            try:
+                await self._run_until_stopped(make_worker())
+            except Exception:
+                logger.exception("Tripgate's own worker failed; starting it again in %d s", _RESTART_SECONDS)
+                await wait_at_most(_RESTART_SECONDS, self._stopping)
+
+    async def _run_until_stopped(self, worker: Worker) -> None:
+        """Not `async with`, which holds the process for good if the loop ends by cancelling every task."""
+
+        async def shut_down() -> None:
+            await self._stopping.wait()
+            await worker.shutdown()
+
+        running, stopping = asyncio.create_task(worker.run()), asyncio.create_task(shut_down())
+        try:
+            await asyncio.shield(running)
+        finally:
+            await cancel_until_done([running, stopping])
+
+    def _circuit_worker(self) -> Worker:
+        return Worker(
+            self._fleet.authority.client,
+            task_queue=self._options.task_queue,
+            workflows=WORKFLOWS,
+            activities=[*self._activities.all(), self._courier.deliver],
+            workflow_runner=UnsandboxedWorkflowRunner(),  # Replay tests guard these workflows instead.
+            build_id=self._build_id,
+            max_cached_workflows=self._options.max_cached_workflows,
+            max_concurrent_activities=500,
+            sticky_queue_schedule_to_start_timeout=timedelta(seconds=1),
+            graceful_shutdown_timeout=_GRACE,
+        )
+
+    def _receiving_worker(self, task_queue: str) -> Worker:
+        return Worker(
+            self._fleet.authority.client,
+            task_queue=task_queue,
+            activities=[self._courier.deliver],
+            build_id=self._build_id,
+            activity_task_poller_behavior=PollerBehaviorSimpleMaximum(2),
+            graceful_shutdown_timeout=_GRACE,
+        )
+
+
+_hosts: list[_Host] = []  # Not a dict: a callback need not be hashable.
+_numbers = itertools.count(1)
+
+
+def _identity(client: Client, options: Options) -> object:
+    return asyncio.get_running_loop(), client.service_client, client.namespace, options
+
+
+@asynccontextmanager
+async def hosted(client: Client, options: Options) -> AsyncIterator[Runtime]:
+    """Users of one connection with equal options share a runtime, which stops when the last one leaves."""
+    identity = _identity(client, options)
+    host = next((each for each in _hosts if each.identity == identity), None)
+    if host is None:
+        _hosts.append(host := _Host(client, options))
+    host.users += 1
+    try:
+        yield host.runtime
+    finally:
+        host.users -= 1
+        if not host.users:
+            _hosts.remove(host)
+            await host.stop()

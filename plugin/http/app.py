@@ -1,0 +1,33 @@
+"""The admin API as an ASGI application."""
+
+from __future__ import annotations
+
+from fastapi import FastAPI
+from temporalio.client import Client
+
+from tripgate.http import circuit_routes, pool_routes, review_routes
+from tripgate.http.dependencies import Connection
+from tripgate.http.guard import Guard, admin_token
+from tripgate.http.replies import explain_errors
+from tripgate.settings import load_settings
+
+_ROUTERS = [circuit_routes.router, pool_routes.router, review_routes.router]
+
+
+def admin_app(
+    client: Client | None = None, *, token: str | None = None, task_queue: str | None = None
+) -> FastAPI:
+    """The application that `tripgate serve` runs. It can also be mounted in your own.
+
+    Args:
+        client: By default it connects at the first request, as `TEMPORAL_*` says.
+        token: By default `TRIPGATE_ADMIN_TOKEN`. Without either, only loopback requests are served.
+        task_queue: Where circuit workflows run. By default `TRIPGATE_TASK_QUEUE`, or `tripgate`.
+    """
+    app = FastAPI(title="Tripgate", openapi_url=None, redirect_slashes=False)
+    app.state.connection = Connection(client, task_queue or load_settings().task_queue)
+    app.add_middleware(Guard, token=token or admin_token())
+    explain_errors(app)
+    for router in _ROUTERS:
+        app.include_router(router, prefix="/v1/admin")
+    return app

@@ -1,0 +1,218 @@
+"""Reading and steering circuits."""
+
+from __future__ import annotations
+
+import builtins
+import dataclasses
+import time
+import uuid
+from collections.abc import AsyncGenerator, Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+from temporalio.client import Client
+
+from tripgate.activities.authority import from_memo
+from tripgate.activities.pool_replica import pool_view
+from tripgate.circuits import protocol
+from tripgate.circuits.events import Event
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.policy import Duration, Policy, seconds
+from tripgate.circuits.protocol import Command
+from tripgate.circuits.status import Status, View
+from tripgate.operator import reviews
+from tripgate.operator.commands import Errand, author, checked_note
+from tripgate.operator.directory import Directory, Run
+from tripgate.operator.journal import Journal
+from tripgate.operator.reviews import PendingReview
+from tripgate.operator.selection import Selection
+from tripgate.routing.protocol import DEACTIVATED, POOL_WORKFLOW, pool_id
+
+_TYPES = (protocol.CIRCUIT_WORKFLOW, POOL_WORKFLOW)
+_URGENCY = {"open": 0, "half-open": 1, "closed": 2}
+
+
+class Circuits:
+    """Reads need no worker. Commands return the circuit's status once a worker has carried them out.
+
+    `executor` picks the circuit of a pool's member. A command's `reason` and `by` are kept in its event;
+    `by` is this process's user unless given.
+    """
+
+    def __init__(self, client: Client, *, task_queue: str | None = None) -> None:
+        self._directory = Directory(client, task_queue)
+
+    async def get(self, component: str, action: str, *, executor: str | None = None) -> Status:
+        """A circuit that has never failed is closed."""
+        key = CircuitKey(component, action, executor)
+        return await self._as_in_its_pool((await self._directory.view(key)).status)
+
+    async def list(self, tripped: bool = False) -> builtins.list[Status]:
+        """The namespace's circuits that have a workflow, open ones first. `tripped` leaves out closed ones.
+
+        An executor that its pool has deactivated counts as open.
+        """
+        runs = [run for run in await self._directory.runs(_TYPES) if run.running]
+        views = (from_memo(run.memo, protocol.VIEW_MEMO, View) for run in runs)
+        statuses = {view.status.key: view.status for view in views if view}
+        for pool in runs:
+            for key in _deactivated_by(pool):
+                statuses[key] = _deactivated(statuses.get(key) or View.blank(key).status, pool)
+        wanted = [status for status in statuses.values() if not (tripped and status.state == "closed")]
+        return sorted(wanted, key=lambda status: (_URGENCY[status.state], status.shadow, status.key.names))
+
+    async def events(
+        self,
+        component: str | None = None,
+        action: str | None = None,
+        *,
+        executor: str | None = None,
+        since: Duration | datetime = timedelta(hours=24),
+    ) -> builtins.list[Event]:
+        """Transitions, commands and pools' changes, oldest first. A name that is left out matches any."""
+        return await Journal(self._directory, Selection(component, action, executor), _start(since)).read()
+
+    def watch(
+        self,
+        component: str | None = None,
+        action: str | None = None,
+        *,
+        executor: str | None = None,
+        since: Duration | datetime = 0,
+    ) -> AsyncGenerator[Event]:
+        """Like `events`, but goes on as they happen. It waits out a lost connection, and then catches up."""
+        return Journal(self._directory, Selection(component, action, executor), _start(since)).follow()
+
+    async def reset(
+        self,
+        component: str,
+        action: str,
+        *,
+        executor: str | None = None,
+        reason: str = "",
+        by: str | None = None,
+    ) -> Status:
+        """Close the circuit and forget its failures. It also ends `force_open` and `disable`."""
+        return await self._command(CircuitKey(component, action, executor), "reset", reason, by)
+
+    async def force_open(
+        self,
+        component: str,
+        action: str,
+        *,
+        executor: str | None = None,
+        duration: Duration | None = None,
+        reason: str = "",
+        by: str | None = None,
+    ) -> Status:
+        """Open the circuit until it is reset, or for `duration`, after which it probes."""
+        length = None if duration is None else seconds("duration", duration)
+        return await self._command(
+            CircuitKey(component, action, executor), "open", reason, by, duration=length
+        )
+
+    async def probe(
+        self,
+        component: str,
+        action: str,
+        *,
+        executor: str | None = None,
+        reason: str = "",
+        by: str | None = None,
+    ) -> Status:
+        """End the cooldown now, so that the next call is a probe. A closed circuit refuses."""
+        return await self._command(CircuitKey(component, action, executor), "probe", reason, by)
+
+    async def disable(
+        self,
+        component: str,
+        action: str,
+        *,
+        executor: str | None = None,
+        reason: str = "",
+        by: str | None = None,
+    ) -> Status:
+        """Let every call through and return whatever the model answers, until `reset`."""
+        return await self._command(CircuitKey(component, action, executor), "disable", reason, by)
+
+    async def override(
+        self,
+        component: str,
+        action: str,
+        changes: Mapping[str, Any],
+        *,
+        executor: str | None = None,
+        reason: str = "",
+        by: str | None = None,
+    ) -> Status:
+        """Lay fields of `Policy` over the deployed policy, in place of any earlier override. `{}` removes it."""
+        key = CircuitKey(component, action, executor)
+        fields = {
+            name: value.total_seconds() if isinstance(value, timedelta) else value
+            for name, value in changes.items()
+        }
+        view = await self._directory.view(key)
+        try:
+            (view.declared or Policy()).changed(fields)
+        except (TypeError, OverflowError) as error:
+            raise ValueError(str(error)) from None
+        return await self._command(key, "override", reason, by, changes=fields)
+
+    async def reviews(self) -> builtins.list[PendingReview]:
+        """The human reviews that wait for an answer, oldest first."""
+        return await reviews.pending(self._directory)
+
+    async def resolve(self, review: str, answer: object, *, by: str | None = None) -> None:
+        """Answer the review with this id. `answer` is a JSON value of the activity's return type."""
+        await reviews.resolve(self._directory, review, answer, author(by))
+
+    async def _command(
+        self, key: CircuitKey, kind: Any, reason: str, by: str | None, **fields: Any
+    ) -> Status:
+        command = Command(uuid.uuid4().hex, kind, author(by), checked_note("reason", reason), **fields)
+        errand = Errand(self._directory, key.workflow_id, str(key))
+        await errand.check_task_queue()
+        await self._directory.authority.signal_circuit(key, protocol.COMMAND_SIGNAL, command)
+        view = await errand.receipt(command.id, lambda: self._directory.view(key))
+        return await self._as_in_its_pool(view.status)
+
+    async def _as_in_its_pool(self, status: Status) -> Status:
+        pool = (
+            await self._directory.latest(pool_id(status.component, status.action))
+            if status.executor
+            else None
+        )
+        if pool and pool.running and status.key in _deactivated_by(pool):
+            return _deactivated(status, pool)
+        return status
+
+
+def _deactivated_by(run: Run) -> list[CircuitKey]:
+    view = pool_view(run.memo)
+    return (
+        [CircuitKey(view.component, view.action, m.name) for m in view.members if m.deactivated]
+        if view
+        else []
+    )
+
+
+def _deactivated(status: Status, pool: Run) -> Status:
+    """Whatever its own circuit says, such an executor gets no calls, and an operator must see that."""
+    events = [e for e in pool.recent_events() if (e.name, e.executor) == (DEACTIVATED, status.executor)]
+    reason, at = (events[-1].reason, events[-1].at) if events else ("it failed its pool's backstop", None)
+    return dataclasses.replace(
+        status,
+        state="open",
+        deactivated=True,
+        reason=reason,
+        changed_at=at,
+        changed_by=None,
+        probe_at=None,
+        cooldown=None,
+    )
+
+
+def _start(since: Duration | datetime) -> float:
+    if isinstance(since, datetime):
+        return since.timestamp()
+    return time.time() - seconds("since", since, allow_zero=True)

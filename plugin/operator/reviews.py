@@ -1,0 +1,76 @@
+"""Listing and answering human reviews."""
+
+from __future__ import annotations
+
+import asyncio
+import dataclasses
+from dataclasses import dataclass
+
+from temporalio.client import WorkflowFailureError
+from temporalio.service import RPCError
+
+from tripgate.activities.authority import RPC_TIMEOUT, from_memo, is_not_found
+from tripgate.circuits.keys import checked_name
+from tripgate.circuits.review import RESOLVE_SIGNAL, REVIEW_MEMO, REVIEW_WORKFLOW, Review
+from tripgate.operator import commands
+from tripgate.operator.directory import Directory, Run, each
+from tripgate.operator.errors import RefusedError, UnknownReviewError
+
+ID_PREFIX = "tripgate-review/"
+MAX_ANSWER_BYTES = 200_000
+
+
+@dataclass(frozen=True, slots=True)
+class PendingReview(Review):
+    """A review that waits for its answer. `opened_at` is in Unix seconds."""
+
+    opened_at: float = 0
+
+
+async def pending(directory: Directory) -> list[PendingReview]:
+    listed = await directory.search(f"WorkflowType = '{REVIEW_WORKFLOW}' AND ExecutionStatus = 'Running'")
+    # Read again, because the list still holds those that were resolved a moment ago.
+    runs = await each(directory.latest, {run.workflow_id for run in listed})
+    reviews = [review for run in runs if run and run.running and (review := _review(run))]
+    return sorted(reviews, key=lambda review: (review.opened_at, review.id))
+
+
+async def find(directory: Directory, review_id: str) -> tuple[Run, PendingReview]:
+    run = await directory.latest(
+        ID_PREFIX + checked_name("the review's id", review_id).removeprefix(ID_PREFIX)
+    )
+    if not run or not (review := _review(run)):
+        raise UnknownReviewError(f"There is no review {review_id!r}")
+    if not run.running:
+        raise _ended(review)
+    return run, review
+
+
+async def resolve(directory: Directory, review_id: str, answer: object, by: str) -> None:
+    answer = commands.checked_json("the answer", answer, MAX_ANSWER_BYTES)
+    run, review = await find(directory, review_id)
+    if objection := review.objection(answer):
+        raise ValueError(objection)
+    handle = directory.authority.client.get_workflow_handle(review.id, run_id=run.run_id)
+    try:
+        await handle.signal(RESOLVE_SIGNAL, args=[answer, by], rpc_timeout=RPC_TIMEOUT)
+        resolution = await asyncio.wait_for(handle.result(), commands.WORKER_SECONDS)
+    except TimeoutError:
+        raise commands.stored_for_later("answer", run.task_queue) from None
+    except WorkflowFailureError:
+        raise _ended(review) from None
+    except RPCError as error:
+        if is_not_found(error):
+            raise _ended(review) from None
+        raise
+    if resolution["answer"] != answer:
+        raise RefusedError(f"{resolution['by']} answered the review {review.id!r} first")
+
+
+def _review(run: Run) -> PendingReview | None:
+    review = from_memo(run.memo, REVIEW_MEMO, PendingReview) if run.workflow_type == REVIEW_WORKFLOW else None
+    return review and dataclasses.replace(review, opened_at=run.started_at)
+
+
+def _ended(review: Review) -> RefusedError:
+    return RefusedError(f"The review {review.id!r} has already been resolved or ended")

@@ -1,0 +1,51 @@
+"""Which circuits and pools an operator asks about."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from tripgate.circuits.events import Event
+from tripgate.circuits.keys import CircuitKey, checked_name
+from tripgate.circuits.status import Status
+from tripgate.routing.protocol import pool_id
+
+_WHOLE_ID_BYTES = 160  # An id that is too long ends in a hash, but keeps at least this much of its start.
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A name that is left out matches any, so a pooled action's two names take in its pool and executors."""
+
+    component: str | None = None
+    action: str | None = None
+    executor: str | None = None
+
+    def __post_init__(self) -> None:
+        for role, name in vars(self).items():
+            if name is not None:
+                checked_name(role, name)
+
+    def covers(self, component: str, action: str) -> bool:
+        return self.component in (None, component) and self.action in (None, action)
+
+    def admits(self, record: Event | Status) -> bool:
+        return self.covers(record.component, record.action) and self.executor in (None, record.executor)
+
+    @property
+    def named_ids(self) -> list[str]:
+        """The workflows that can be found without a search."""
+        if self.component is None or self.action is None:
+            return []
+        key = CircuitKey(self.component, self.action, self.executor)
+        return [key.workflow_id, pool_id(self.component, self.action)]
+
+    @property
+    def id_starts(self) -> tuple[str, ...]:
+        """Each selected workflow's id starts with one of these. Empty if ids tell nothing."""
+        return tuple(workflow_id[:_WHOLE_ID_BYTES] for workflow_id in self.named_ids)
+
+    def may_hold(self, workflow_id: str) -> bool:
+        return workflow_id.startswith(self.id_starts or "")
+
+
+EVERYTHING = Selection()

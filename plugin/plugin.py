@@ -1,0 +1,154 @@
+"""The Temporal plugin."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AsyncExitStack, suppress
+from typing import TYPE_CHECKING, Literal
+from urllib.parse import urlsplit
+
+from temporalio.plugin import SimplePlugin
+from temporalio.worker import Worker, WorkerConfig, WorkflowRunner
+from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner
+
+from tripgate.activities.alerts import OnAlert
+from tripgate.activities.gate import Gate, GateDecorator
+from tripgate.activities.interceptor import GateInterceptor
+from tripgate.activities.named_gates import NamedGates
+from tripgate.activities.runtime import declared_policies
+from tripgate.activities.telemetry.meters import process_meters
+from tripgate.circuits.judging.fields import is_sdk_object
+from tripgate.host import Options, hosted
+from tripgate.settings import load_settings
+
+if TYPE_CHECKING:
+    from langfuse import Langfuse
+
+
+class TripgatePlugin(SimplePlugin):
+    """Runs a worker's gates. Give it to a client, to reach all its workers, or to one worker.
+
+    Args:
+        gates: A `gate(...)` for activities that you cannot decorate, by name or glob pattern.
+        task_queue: Where circuit workflows run. By default `TRIPGATE_TASK_QUEUE`, or `tripgate`.
+        redis_url: By default `TRIPGATE_REDIS_URL`. An empty string means no Redis.
+        shadow: Judge and count, but change no result. By default `TRIPGATE_SHADOW`.
+        run_circuits: False leaves the circuit workflows to other processes, such as `tripgate worker`.
+        on_alert: Called when a closed circuit opens and when it recovers, at least once. Sync or async.
+        alert_webhook_url: Gets the same alerts as a JSON POST. By default `TRIPGATE_ALERT_WEBHOOK_URL`. An empty
+            string means no webhook.
+        langfuse: The Langfuse client to report to, or False for none. By default the application's, or else one
+            made from `LANGFUSE_*`.
+    """
+
+    def __init__(
+        self,
+        *,
+        gates: Mapping[str, GateDecorator] | None = None,
+        task_queue: str | None = None,
+        redis_url: str | None = None,
+        shadow: bool | None = None,
+        run_circuits: bool = True,
+        on_alert: OnAlert | None = None,
+        alert_webhook_url: str | None = None,
+        langfuse: Langfuse | Literal[False] | None = None,
+    ) -> None:
+        super().__init__("tripgate.TripgatePlugin", workflow_runner=_passing_tripgate_through)
+        _check_receivers(on_alert, alert_webhook_url, langfuse)
+        self._named = NamedGates({} if gates is None else gates)
+        settings = load_settings()
+        if redis_url is None and settings.redis_url:
+            redis_url = settings.redis_url.get_secret_value()
+        if alert_webhook_url is None and settings.alert_webhook_url:
+            alert_webhook_url = settings.alert_webhook_url.get_secret_value()
+        self.options = Options(
+            task_queue=task_queue or settings.task_queue,
+            defaults=settings.policy,
+            redis_url=redis_url or None,
+            shadow=settings.shadow if shadow is None else shadow,
+            run_circuits=run_circuits,
+            on_alert=on_alert,
+            alert_webhook_url=alert_webhook_url or None,
+            langfuse=langfuse,
+        )
+
+    def configure_worker(self, config: WorkerConfig) -> WorkerConfig:
+        config = super().configure_worker(config)
+        if config["task_queue"] == self.options.task_queue:
+            raise ValueError(
+                f"The task queue {self.options.task_queue!r} is for Tripgate's circuits. Give this worker "
+                "another, or pass TripgatePlugin(task_queue=...)."
+            )
+        self._gates(config)  # To refuse at construction what can be seen by now.
+        # Where a client and its worker both have the plugin, the worker's comes last and wins.
+        others = [each for each in config.get("interceptors") or () if not isinstance(each, GateInterceptor)]
+        config["interceptors"] = [GateInterceptor(self), *others]
+        return config
+
+    async def run_worker(self, worker: Worker, next: Callable[[Worker], Awaitable[None]]) -> None:
+        config = worker.config(active_config=True)
+        interceptors = [
+            it for it in config["interceptors"] if isinstance(it, GateInterceptor) and it.plugin is self
+        ]
+        if not interceptors:
+            return await next(worker)
+        async with AsyncExitStack() as stack:
+            try:
+                # Only now is the list of activities complete: later plugins may have added to it.
+                gates, interceptors[0].named = self._gates(config)
+                runtime = interceptors[0].runtime = await stack.enter_async_context(
+                    hosted(worker.client, self.options)
+                )
+                runtime.declare(gates)
+            except Exception:
+                # As Temporal does when its own checks fail. `async with Worker` would otherwise wait for ever.
+                worker._shutdown_complete_event.set()
+                raise
+            process_meters().keep_names_of(gates)
+            self._named.warn_of_unused(config.get("activities") or (), worker.task_queue)
+            await next(worker)
+
+    def _gates(self, config: WorkerConfig) -> tuple[list[Gate], dict[str, Gate]]:
+        """All of a worker's gates, and those among them that go by an activity's name."""
+        activities = config.get("activities") or ()
+        named = self._named.fitted_to(activities)
+        gates = [*filter(None, map(Gate.of, activities)), *named.values()]
+        declared_policies(gates)
+        return gates, named
+
+
+def _check_receivers(on_alert: object, webhook_url: object, langfuse: object) -> None:
+    if on_alert is not None:
+        if not callable(on_alert):
+            raise TypeError(f"on_alert must be a function, not {type(on_alert).__name__}")
+        try:
+            with suppress(ValueError):  # Some built-ins do not say what they take.
+                inspect.signature(on_alert).bind("event")
+        except TypeError:
+            raise TypeError("on_alert must take one argument, the Event") from None
+    if webhook_url not in (None, "") and not _is_web_url(webhook_url):
+        raise ValueError("alert_webhook_url must be an http:// or https:// URL")  # Unquoted: it is a secret.
+    if langfuse is not None and langfuse is not False and not is_sdk_object(langfuse, "langfuse", "Langfuse"):
+        raise TypeError(f"langfuse must be a Langfuse client or False, not {type(langfuse).__name__}")
+
+
+def _is_web_url(url: object) -> bool:
+    if not isinstance(url, str) or not url.isprintable() or " " in url:
+        return False
+    try:
+        parts = urlsplit(url)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+
+
+def _passing_tripgate_through(runner: WorkflowRunner | None) -> WorkflowRunner:
+    runner = runner or SandboxedWorkflowRunner()
+    if isinstance(runner, SandboxedWorkflowRunner):
+        # A Redis pool imports from its package when collected, which can happen inside a workflow.
+        return dataclasses.replace(
+            runner, restrictions=runner.restrictions.with_passthrough_modules("tripgate", "redis")
+        )
+    return runner

@@ -1,0 +1,135 @@
+"""A pool's verification rounds, as the user declares and runs them."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack
+from datetime import timedelta
+from typing import Any, Self
+
+from temporalio.client import Client
+from temporalio.worker import UnsandboxedWorkflowRunner, Worker
+
+from tripgate.activities.authority import Authority
+from tripgate.activities.rounds.examining import Examining
+from tripgate.activities.rounds.reporting import Reporting
+from tripgate.activities.rounds.setup import Setup
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.policy import Duration
+from tripgate.plugin import TripgatePlugin
+from tripgate.rounds.control import Control
+from tripgate.routing.pool import Executor, Pool
+from tripgate.routing.rounds.checks import Checks
+from tripgate.routing.rounds.protocol import HEARTBEAT_SECONDS, Standings, rounds_id, scoreboard_id
+from tripgate.routing.rounds.rules import MAX_CALLS, Rules
+from tripgate.routing.rounds.tasks import Assignment, Task
+from tripgate.settings import load_settings
+from tripgate.workflows.rounds import RerunsWorkflow, RoundWorkflow, ScoreboardWorkflow
+
+
+class Rounds:
+    """Verification rounds for the pool of the gate `component`/`action`. `async with` runs their workers.
+
+    Each function may be sync or async, with or without `@activity.defn`. It runs inside an activity.
+
+    Args:
+        client: Tasks and answers go through its converter and codec.
+        fetch: Takes how many tasks are wanted of each type, and returns a list of `Task`.
+        call: Takes an `Assignment`, asks its executor, and returns the output or an `Answer`.
+        reference: Who does the reruns: an executor's name, an `Executor` outside the pool, or a function like
+            `call`. By default the most reputable executor, believed only when other answers back it.
+        publish: Takes the weights and the round's number. It is retried until it returns.
+        task_queue: Where the pool's workflow runs. By default that of the client's `TripgatePlugin`, or
+            `TRIPGATE_TASK_QUEUE`.
+    """
+
+    def __init__(
+        self,
+        client: Client,
+        component: str,
+        action: str,
+        *,
+        pool: Pool,
+        fetch: Callable[[dict[str, int]], Sequence[Task] | Awaitable[Sequence[Task]]],
+        call: Callable[[Assignment], Any],
+        reference: str | Executor | Callable[[Assignment], Any] | None = None,
+        publish: Callable[[dict[str, float], int], object] | None = None,
+        checks: Checks | None = None,
+        rules: Rules | None = None,
+        task_queue: str | None = None,
+    ) -> None:
+        if not isinstance(client, Client):
+            raise TypeError(f"client must be a connected Temporal Client, not a {type(client).__name__}")
+        key = CircuitKey(component, action)
+        checks, rules = Checks() if checks is None else checks, Rules() if rules is None else rules
+        self._setup = Setup(key, pool, fetch, call, reference, publish, checks, rules)
+        self._client = client
+        self._authority = Authority(client, task_queue or _circuits_task_queue(client))
+        self._control = Control(client, key)
+        self._workers: AsyncExitStack | None = None
+
+    async def __aenter__(self) -> Self:
+        if self._workers is not None:
+            raise RuntimeError("these rounds are being served already")
+        setup, reporting = self._setup, Reporting(self._setup, self._authority)
+        examining = Worker(
+            self._client,
+            task_queue=rounds_id(setup.key),
+            workflows=[RoundWorkflow, RerunsWorkflow],
+            activities=[*Examining(setup, self._authority).all(), reporting.report, reporting.report_reruns],
+            max_concurrent_activities=4 * MAX_CALLS,
+            **_worker_options(),
+        )
+        # On a plain client, so that the CLI and the Temporal UI can read it.
+        scoring = Worker(
+            self._authority.client,
+            task_queue=scoreboard_id(setup.key),
+            workflows=[ScoreboardWorkflow],
+            activities=[reporting.steer_pool, reporting.publish],
+            **_worker_options(),
+        )
+        async with AsyncExitStack() as workers:
+            await workers.enter_async_context(scoring)
+            await workers.enter_async_context(examining)
+            self._workers = workers.pop_all()
+        return self
+
+    async def __aexit__(self, *details: Any) -> None:
+        workers, self._workers = self._workers, None
+        if workers is not None:
+            await workers.__aexit__(*details)
+
+    async def run(self) -> Standings:
+        """Run one round now. It returns when the round is scored, without waiting for its reruns."""
+        return await self._control.run()
+
+    async def schedule(self, every: Duration) -> None:
+        """Create or change the Temporal Schedule. A round is left out while the one before still runs."""
+        await self._control.schedule(every)
+
+    async def unschedule(self) -> None:
+        await self._control.unschedule()
+
+    async def standings(self) -> Standings:
+        """Scores, weights, flags and the rerun queue. Reading them needs no worker."""
+        return await self._control.standings()
+
+    async def pardon(self, executor: str) -> Standings:
+        """Clear an executor's collusion flags."""
+        return await self._control.pardon(executor)
+
+
+def _circuits_task_queue(client: Client) -> str:
+    plugins = [
+        plugin for plugin in client.config().get("plugins") or () if isinstance(plugin, TripgatePlugin)
+    ]
+    return plugins[-1].options.task_queue if plugins else load_settings().task_queue
+
+
+def _worker_options() -> dict[str, Any]:
+    return {
+        "workflow_runner": UnsandboxedWorkflowRunner(),  # Replay tests guard these workflows instead.
+        "sticky_queue_schedule_to_start_timeout": timedelta(seconds=1),
+        "max_heartbeat_throttle_interval": timedelta(seconds=HEARTBEAT_SECONDS),
+        "graceful_shutdown_timeout": timedelta(seconds=2),
+    }

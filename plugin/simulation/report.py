@@ -1,0 +1,119 @@
+"""A comparison as a table for people, and as data for programs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from tripgate.simulation.calls import printable
+from tripgate.simulation.comparison import Candidate, Comparison
+from tripgate.simulation.replay import Recovery
+
+_FEW_CALLS = 1000
+
+
+def time_unit(seconds: float) -> tuple[str, int]:
+    """The largest unit that fits at least twice, and its length."""
+    units = (("days", 86400), ("h", 3600), ("min", 60))
+    return next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
+
+
+def duration(seconds: float) -> str:
+    name, length = time_unit(seconds)
+    return f"{seconds / length:,.1f}".removesuffix(".0") + f" {name}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def show(comparison: Comparison, console: Console) -> None:
+    calls, best = comparison.calls, comparison.recommended
+    console.print(Text(printable(calls.name), style="bold"))
+    console.print(
+        Text(
+            f"{counted(len(calls.times), 'call')} in {duration(calls.times[-1])}, {comparison.failed:,} "
+            f"failed ({comparison.failed / len(calls.times):.1%}), "
+            f"{counted(len(comparison.outages), 'outage')}"
+        )
+    )
+    console.print(_table(comparison))
+    for note in _notes(comparison):
+        console.print(Text(note))
+    console.print(Text(f"\nRecommended: {best.name}\n", style="bold"))
+    console.print(Text(f"    policy = {best.replay.policy!r}\n"), soft_wrap=True)
+
+
+def _table(comparison: Comparison) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column("Policy", overflow="fold")
+    for heading in ("Wasted\ncalls", "Good calls\nskipped", "Trips", "Time to\nrecover", "Cost"):
+        table.add_column(heading, justify="right", overflow="fold")
+    table.add_row(
+        "no breaker", f"{comparison.failed:,}", "0", "0", "-", f"{comparison.failed:,}", style="dim"
+    )
+    for candidate in comparison.candidates:
+        result = candidate.replay
+        table.add_row(
+            candidate.name,
+            f"{result.wasted:,}",
+            f"{result.needlessly_skipped:,}",
+            f"{len(result.trips):,}",
+            _recovery(candidate.recovery),
+            f"{candidate.cost:,.0f}",
+            style="bold green" if candidate is comparison.recommended else None,
+        )
+    return table
+
+
+def _recovery(recovery: Recovery | None) -> str:
+    if recovery is None:
+        return "-"
+    return ("over " if recovery.unfinished else "") + duration(recovery.mean_seconds)
+
+
+def _notes(comparison: Comparison) -> list[str]:
+    notes = [f"Cost is wasted calls + {comparison.skip_cost:g} x good calls skipped (--skip-cost)."]
+    if not comparison.outages:
+        notes.append("These calls hold no outage, so they show only which policies trip needlessly.")
+    elif comparison.recommended.cost >= comparison.failed:
+        notes.append("At this skip cost, no policy does better than never opening.")
+    if len(comparison.calls.times) < _FEW_CALLS:
+        notes.append(f"With under {_FEW_CALLS:,} calls, chance can decide the order.")
+    return notes
+
+
+def as_data(comparison: Comparison) -> dict[str, Any]:
+    calls, best = comparison.calls, comparison.recommended
+    return {
+        "name": calls.name,
+        "component": calls.component,
+        "action": calls.action,
+        "calls": len(calls.times),
+        "failed": comparison.failed,
+        "neutral": calls.outcomes.count("neutral"),
+        "seconds": round(calls.times[-1], 3),
+        "outages": len(comparison.outages),
+        "skip_cost": comparison.skip_cost,
+        "policies": [_candidate_data(candidate) for candidate in comparison.candidates],
+        "recommended": {"name": best.name, "code": repr(best.replay.policy)},
+    }
+
+
+def _candidate_data(candidate: Candidate) -> dict[str, Any]:
+    result, recovery = candidate.replay, candidate.recovery
+    return {
+        "name": candidate.name,
+        "code": repr(result.policy),
+        "wasted": result.wasted,
+        "skipped": result.skipped,
+        "needlessly_skipped": result.needlessly_skipped,
+        "trips": len(result.trips),
+        "seconds_to_recover": round(recovery.mean_seconds, 3) if recovery else None,
+        "recovery_unfinished": bool(recovery and recovery.unfinished),
+        "cost": round(candidate.cost, 3),
+    }
