@@ -1,0 +1,78 @@
+"""Activities that parse the model's answer themselves."""
+
+import json
+from typing import Annotated
+
+import pytest
+from pydantic import BaseModel, Field, TypeAdapter
+from temporalio import activity
+from temporalio.client import WorkflowFailureError
+from temporalio.exceptions import ApplicationError
+
+from tripgate import gate
+from tripgate.circuits.faults import sort_error
+
+UNPARSED, MISMATCH, BUG = "inference_json_parse_empty", "inference_json_schema_mismatch", "application_error"
+
+
+class Ticket(BaseModel):
+    label: str
+
+
+class Settings(BaseModel):
+    port: int
+
+
+@pytest.mark.parametrize(
+    ("expect", "parse", "answer", "signature"),
+    [
+        ("json", json.loads, "", UNPARSED),
+        ("json", json.loads, None, UNPARSED),
+        ("json", Ticket.model_validate_json, '{"label": "bi', UNPARSED),
+        (Ticket, json.loads, "```json\n{}\n```", UNPARSED),
+        (Ticket, Ticket.model_validate_json, "", UNPARSED),
+        (Ticket, Ticket.model_validate_json, None, UNPARSED),
+        (Ticket, Ticket.model_validate_json, "{}", MISMATCH),
+        (Ticket | None, Ticket.model_validate, {}, MISMATCH),
+        (Annotated[list[Ticket], Field(min_length=1)], Ticket.model_validate, {}, MISMATCH),
+        (list[Ticket], TypeAdapter(list[Ticket]).validate_json, "{}", MISMATCH),
+        (Ticket, Settings.model_validate, {}, BUG),
+        (list[Ticket], TypeAdapter(list[Settings]).validate_json, "{}", BUG),
+        ("json", Settings.model_validate, {}, BUG),
+        ("json", json.loads, 7, BUG),
+        ("json", json.dumps, {object()}, BUG),
+        ("text", json.loads, "", BUG),
+        (str, json.loads, "", BUG),
+    ],
+)
+def test_only_a_failure_to_parse_what_is_expected_is_the_models(expect, parse, answer, signature):
+    with pytest.raises((ValueError, TypeError)) as raised:
+        parse(answer)
+    assert sort_error(raised.value, expect=expect).signature == signature
+    wrapped = ApplicationError("The answer is no good")
+    wrapped.__cause__ = raised.value
+    assert sort_error(wrapped, expect=expect).signature == signature
+
+
+def labelling(rig, **options):
+    @activity.defn(name="ask")
+    @gate(rig.name, "ask", expect=Ticket, fallback=lambda answer: {"label": "other"}, **options)
+    async def ask(answer: str) -> dict:
+        return Ticket.model_validate_json(answer).model_dump()
+
+    return [ask]
+
+
+async def test_it_gets_the_fallback_and_opens_the_circuit(rig):
+    worker = await rig.worker(labelling(rig))
+    results = [await worker.call(answer) for answer in ('{"label": "a"}', "", "{}", "{", '{"label": "b"}')]
+    assert [result.reason for result in results] == [None, UNPARSED, MISMATCH, UNPARSED, "circuit_open"]
+    assert [result.value["label"] for result in results] == ["a"] + ["other"] * 4
+
+
+@pytest.mark.parametrize("options", [{"shadow": True}, {"sort_error": lambda error: "neutral"}])
+async def test_it_stays_an_error_in_shadow_mode_or_if_the_user_says_so(rig, options):
+    worker = await rig.worker(labelling(rig, **options))
+    with pytest.raises(WorkflowFailureError) as failure:
+        await worker.call("")
+    assert failure.value.cause.cause.type == "ValidationError"

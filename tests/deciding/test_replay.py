@@ -1,0 +1,74 @@
+import pytest
+
+from tripgate.circuits.policy import Policy
+from tripgate.simulation.calls import Calls
+from tripgate.simulation.comparison import compare
+from tripgate.simulation.outages import Outage, find_outages, usual_miss_rate
+from tripgate.simulation.replay import Recovery, recovery, replay
+from tripgate.simulation.scenarios import SCENARIOS, generate
+
+
+def calls(pattern):
+    outcomes = [{".": "good", "x": "failed", "-": "neutral"}[call] for call in pattern]
+    return Calls("test", list(range(len(pattern))), outcomes)
+
+
+def test_counts_match_a_replay_worked_by_hand():
+    # Opens at 7, a probe fails at 17, the outage ends at 20, and a probe closes it at 27.
+    result = replay(calls("." * 5 + "x" * 15 + "." * 20), Policy(cooldown=10))
+    assert (result.wasted, result.skipped, result.needlessly_skipped) == (4, 18, 7)
+    assert [(trip.opened, trip.closed) for trip in result.trips] == [(7, 27)]
+    assert recovery(result.trips, [Outage(5, 20)], 39) == Recovery(7, unfinished=False)
+
+
+def test_a_neutral_call_neither_ends_a_streak_nor_closes_the_circuit():
+    result = replay(calls("xx-x.-."), Policy(cooldown=2))
+    assert [(trip.opened, trip.closed) for trip in result.trips] == [(3, 6)]
+
+
+def test_recovery_is_a_lower_bound_when_the_log_ends_first():
+    trips = replay(calls("xxxxx....."), Policy()).trips
+    assert recovery(trips, [Outage(0, 5)], 9) == Recovery(4, unfinished=True)
+
+
+def test_an_outage_that_the_policy_sat_out_has_no_recovery():
+    trips = replay(calls("xxx......."), Policy(cooldown=2)).trips
+    assert recovery(trips, [Outage(6, 8)], 9) is None
+
+
+def test_outages_are_found_and_scattered_failures_are_not():
+    log = calls("." * 50 + "x" + "." * 49 + "xxxx.xxxxx" + "." * 90 + "x" * 6)
+    assert find_outages(log, 0.03) == [Outage(100, 110), Outage(200, None)]
+
+
+def test_a_long_decay_is_not_taken_for_the_usual_rate():
+    assert usual_miss_rate(generate("decay")) == pytest.approx(0.0325, abs=0.01)
+
+
+def test_a_short_logs_outage_is_not_taken_for_its_usual_rate():
+    assert usual_miss_rate(calls("." * 80 + "x" * 40 + "." * 80)) == 0
+
+
+def test_a_noisy_action_is_offered_its_own_normal_rate():
+    noisy = compare(calls("...x" * 300)).candidates[-1].replay
+    assert (noisy.policy, noisy.trips) == (Policy.adaptive(normal_rate=0.25), [])
+
+
+def test_the_skip_cost_decides_whether_a_partial_outage_is_worth_a_trip():
+    degraded = generate("degraded")
+    assert not compare(degraded, skip_cost=1).recommended.replay.trips
+    assert compare(degraded, skip_cost=0.1).recommended.replay.trips
+
+
+def test_a_tie_keeps_the_default():
+    assert compare(calls("." * 10)).recommended.name == "default"
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_scenarios_have_outages_unless_steady(name):
+    generated = generate(name)
+    assert bool(find_outages(generated, usual_miss_rate(generated))) == (name != "steady")
+
+
+def test_the_seed_decides_the_calls():
+    assert generate("quiet", 1) == generate("quiet", 1) != generate("quiet", 2)

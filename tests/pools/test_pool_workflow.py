@@ -1,0 +1,49 @@
+from tests.support.history import of_type, runs
+from tests.support.waiting import until
+from tripgate import Executor, Pool
+from tripgate.activities import outbox
+from tripgate.activities.authority import Authority
+from tripgate.circuits.protocol import REPORT_SIGNAL
+from tripgate.routing.protocol import PoolView, Tally, pool_id
+
+
+async def test_a_large_pool_counts_a_tally_once_across_continue_as_new(rig):
+    worker = await rig.worker(pool=Pool(Executor(f"node-{number}") for number in range(1000)))
+    await worker.call()
+    handle = rig.client.get_workflow_handle(pool_id(rig.name, "ask"))
+    tally = Tally("another worker", 1, {"node-7": (0, 5)})
+    await worker.stop()  # Which sends what it has not yet reported, and so starts the pool.
+    await rig.worker()
+    first_run = (await handle.describe()).run_id
+
+    async def continued():
+        await handle.signal(REPORT_SIGNAL, tally)
+        await handle.signal("new_epoch")  # Each writes the whole memo into the history.
+        await handle.query("status")
+        return (await handle.describe()).run_id != first_run
+
+    await until(continued, seconds=90)
+    await handle.signal(REPORT_SIGNAL, tally)
+    view = await handle.query("status", result_type=PoolView)
+    assert len(view.members) == 1000
+    assert [(member.name, member.missed) for member in view.members if member.missed] == [("node-7", 5)]
+
+
+async def test_tallies_do_not_pile_up_on_a_pool_that_nothing_runs(rig, pools, monkeypatch):
+    monkeypatch.setattr(outbox, "_LONGEST_PAUSE", 0.01)
+    worker = await rig.worker(pool=Pool([Executor("only")]), plugin=rig.plugin(run_circuits=False))
+    await worker.call()
+
+    async def started():
+        return await Authority(rig.client, rig.task_queue).memo(pool_id(rig.name, "ask")) is not None
+
+    await until(started)
+    await worker.calls(19)
+    assert len(of_type(await runs(rig.client, pool_id(rig.name, "ask")), "WORKFLOW_EXECUTION_SIGNALED")) <= 2
+
+    await rig.worker()
+
+    async def all_counted():
+        return [each.good for each in (await pools.get(rig.name, "ask")).executors.values()] == [20]
+
+    await until(all_counted)

@@ -1,0 +1,39 @@
+"""The main demo runs in test_packaging.py, from an installed copy."""
+
+import os
+import re
+
+import pytest
+from typer.testing import CliRunner
+
+from tripgate.cli import app
+
+
+def test_the_pool_demo_moves_traffic_away_and_back_and_pages_nobody(model):
+    os.environ.update(TRIPGATE_ALERT_WEBHOOK_URL=model.base_url, TRIPGATE_SHADOW="true")
+    result = CliRunner().invoke(app, ["demo", "pool"])
+    assert result.exit_code == 0, result.output
+    steps = re.split(r"^\d\. ", result.stdout, flags=re.M)[1:]
+    healthy, failing, excluded, _, restored = (
+        "".join(re.findall(r"^ +calls \S+ +\d+ +#* +\d+ +#* +\d+ *([#x]*)$", step, re.M)) for step in steps
+    )
+    assert set(healthy) == set(restored) == {"#"}
+    assert (set(failing), excluded) == ({"x"}, "")
+    assert f"0 got the fallback. gpu-c was called {len(failing)} times" in result.stdout
+    assert model.calls == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--model small", "pass both --base-url and --model"),
+        ("--base-url 127.0.0.1:1 --model small", "must be an http:// or https:// URL"),
+        ("--base-url http://127.0.0.1:1 --model small --api-key-env sk-secret", "not the key itself"),
+        ("--model small pool", "scripted models only"),
+    ],
+)
+def test_wrong_options(arguments, message):
+    result = CliRunner().invoke(app, ["demo", *arguments.split()])
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert "secret" not in result.output

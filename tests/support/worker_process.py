@@ -1,0 +1,33 @@
+"""One member of a fleet. Its settings come as JSON in the first argument."""
+
+import asyncio
+import json
+import signal
+import sys
+import time
+
+from temporalio.client import Client
+from temporalio.worker import Worker
+
+from tests.support.app import Caller, gated_ask
+from tripgate import Executor, Policy, Pool, TripgatePlugin
+
+
+async def main(
+    address, namespace, queue, base_url, component, plugin, policy=None, skew=0, pool=None, **options
+):
+    if skew:
+        true_time = time.time
+        time.time = lambda: true_time() + skew
+    stopping = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
+    client = await Client.connect(address, namespace=namespace, plugins=[TripgatePlugin(**plugin)])
+    options["pool"] = pool and Pool(map(Executor, pool))
+    ask = gated_ask(base_url, component, policy=policy and Policy(**policy), **options)
+    async with Worker(client, task_queue=queue, workflows=[Caller], activities=[ask], build_id="tests"):
+        print("ready", flush=True)
+        await stopping.wait()
+
+
+if __name__ == "__main__":
+    asyncio.run(main(**json.loads(sys.argv[1])))
