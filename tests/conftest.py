@@ -17,7 +17,9 @@ for variable in list(os.environ):
     if variable.startswith(("TRIPGATE_", "JOELCLAW_", "TEMPORAL_", "OTEL_", "LANGFUSE_", "OPENAI_")):
         del os.environ[variable]
 os.environ.setdefault("GOGC", "600")  # Saves a fifth of the Temporal servers' CPU time.
-gc.set_threshold(50_000)  # The SDKs' modules make each collection slow.
+# Python 3.11's import lock is not re-entrant: a finalizer that imports while the workflow sandbox is
+# importing fails that import with a KeyError. So garbage is collected between tests only.
+gc.disable()
 
 # Each test opens new task queues, and these save a fifth of the shared server's work on them.
 # Tests with servers of their own, such as the chaos run, keep the defaults.
@@ -27,6 +29,10 @@ THRIFTY = [
     "matching.enableMigration=false",
     "system.forceSearchAttributesCacheRefreshOnRead=false",
 ]
+
+
+def pytest_runtest_logfinish():
+    gc.collect(1)  # Young objects only: the SDKs' modules make a full collection slow.
 
 
 @pytest.fixture(autouse=True)
