@@ -102,8 +102,12 @@ class PoolWorkflow:
     def _continue_as_new(self, key: CircuitKey) -> None:
         unannounced = self._steered or not self._announcer.idle
         carried = CarriedPool(self._roster, self._lanes.queued, self._recent, unannounced)
-        memo = {POOL_MEMO: self._roster.view(workflow.time()), RECENT_MEMO: self._recent}
+        # The view acknowledges commands that the next run has yet to publish, so their events go with it.
+        memo = {POOL_MEMO: self._roster.view(workflow.time()), RECENT_MEMO: self._latest_events()}
         workflow.continue_as_new(args=[key, carried], memo=memo)
+
+    def _latest_events(self) -> list[Event]:
+        return [*self._recent, *self._roster.unsent][-_RECENT_EVENTS:]
 
     async def _until_more_to_do(self, wakeup: Wakeup) -> None:
         revision = self._roster.revision
@@ -121,7 +125,7 @@ class PoolWorkflow:
     def _publish(self) -> None:
         roster, now = self._roster, workflow.time()
         view = roster.view(now)
-        self._recent = [*self._recent, *roster.unsent][-_RECENT_EVENTS:]
+        self._recent = self._latest_events()
         workflow.upsert_memo({POOL_MEMO: view, **({RECENT_MEMO: self._recent} if roster.unsent else {})})
         workflow.set_current_details(pool_details(view, set(roster.excluded), self._recent))
         # Each update writes the whole memo into the history, so a large pool writes less often.

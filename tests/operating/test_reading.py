@@ -11,9 +11,12 @@ from temporalio.api.sdk.v1 import WorkflowMetadata
 from tests.operating.support import HOSTILE_NAMES, pool_with_one_deactivated
 from tests.support.history import runs
 from tests.support.waiting import until
-from tripgate import Circuits, Executor
+from tripgate import Circuits, Event, Executor
+from tripgate.activities.authority import from_memo
+from tripgate.activities.pool_commands import send_to_pool
+from tripgate.circuits.protocol import RECENT_MEMO
 from tripgate.operator import directory
-from tripgate.routing.protocol import pool_id
+from tripgate.routing.protocol import PoolCommand, pool_id
 from tripgate.workflows import history
 
 
@@ -82,6 +85,19 @@ async def test_events_reach_past_the_memo_and_through_continue_as_new(rig, pools
 
     page = await page_of(rig, rig.key.workflow_id)
     assert all(f"forced open: {number} " in page for number in range(4, 14))
+
+
+async def test_a_pool_hands_over_its_commands_together_with_their_events(rig, pools, short_runs):
+    authority = rig.circuits._directory.authority
+    for number in range(40):  # With no worker yet, so the run's first task finds its history long.
+        await send_to_pool(authority, rig.key, PoolCommand(str(number), "epoch", "test", str(number)))
+    await rig.worker()
+    await pools.new_epoch(rig.name, "ask", reason="later")
+    # A run's first memo is all that readers have until a worker takes the run up.
+    second = (await runs(rig.client, pool_id(rig.name, "ask")))[1]
+    memo = second.events[0].workflow_execution_started_event_attributes.memo
+    shown = from_memo(memo, RECENT_MEMO, list[Event])
+    assert len(shown) == 10 and any(event.reason.endswith(" 39") for event in shown)
 
 
 async def test_watch_gives_each_event_once_and_in_order_through_a_burst(rig, pools):
