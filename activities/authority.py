@@ -6,8 +6,10 @@ from datetime import timedelta
 from typing import Any, TypeVar
 
 from temporalio.api.common.v1 import Memo, WorkflowExecution
-from temporalio.api.enums.v1 import WorkflowExecutionStatus
-from temporalio.api.workflowservice.v1 import DescribeWorkflowExecutionRequest
+from temporalio.api.enums.v1 import TaskQueueType, WorkflowExecutionStatus
+from temporalio.api.taskqueue.v1 import TaskQueue
+from temporalio.api.workflow.v1 import WorkflowExecutionInfo
+from temporalio.api.workflowservice.v1 import DescribeTaskQueueRequest, DescribeWorkflowExecutionRequest
 from temporalio.client import Client
 from temporalio.service import RPCError, RPCStatusCode
 
@@ -46,20 +48,24 @@ class Authority:
         self.client = Client(client.service_client, namespace=client.namespace, data_converter=CONVERTER)
         self.task_queue = task_queue
 
-    async def memo(self, workflow_id: str) -> Memo | None:
-        """A running workflow's memo. Reading it needs no worker."""
+    async def describe(self, workflow_id: str) -> WorkflowExecutionInfo:
+        """The workflow's last run, ended or not. Reading it needs no worker."""
         request = DescribeWorkflowExecutionRequest(
             namespace=self.client.namespace, execution=WorkflowExecution(workflow_id=workflow_id)
         )
+        described = await self.client.workflow_service.describe_workflow_execution(
+            request, retry=True, timeout=RPC_TIMEOUT
+        )
+        return described.workflow_execution_info
+
+    async def memo(self, workflow_id: str) -> Memo | None:
+        """A running workflow's memo."""
         try:
-            described = await self.client.workflow_service.describe_workflow_execution(
-                request, retry=True, timeout=RPC_TIMEOUT
-            )
+            info = await self.describe(workflow_id)
         except RPCError as error:
             if is_not_found(error):
                 return None
             raise
-        info = described.workflow_execution_info
         return info.memo if info.status in _LIVE else None
 
     async def view(self, key: CircuitKey) -> View | None:
@@ -112,6 +118,16 @@ class Authority:
                 return None
             raise
         return reply
+
+    async def is_polled(self, task_queue: str, kind: TaskQueueType.ValueType, *, retry: bool) -> bool:
+        """Temporal remembers a poller for five minutes, which covers a restart."""
+        request = DescribeTaskQueueRequest(
+            namespace=self.client.namespace, task_queue=TaskQueue(name=task_queue), task_queue_type=kind
+        )
+        described = await self.client.workflow_service.describe_task_queue(
+            request, retry=retry, timeout=RPC_TIMEOUT
+        )
+        return bool(described.pollers)
 
     async def has_search_attributes(self) -> bool:
         """Asked with a query, because Temporal Cloud does not let workers list the attributes."""

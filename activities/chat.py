@@ -5,8 +5,8 @@ from __future__ import annotations
 import asyncio
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
@@ -14,6 +14,7 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.attempts import time_allowed
+from tripgate.activities.heartbeats import heartbeats
 from tripgate.circuits.faults import sort_error
 from tripgate.circuits.judging.fields import get, get_list, get_text
 
@@ -192,19 +193,8 @@ def _patience(stream: bool) -> float:
     return time_allowed(info)[0] + 1  # The activity's timeout comes first. This frees the connection.
 
 
-@contextmanager
-def _heartbeats() -> Iterator[None]:
-    """They keep a slow answer alive, and are how a cancellation reaches the activity."""
-
-    async def beat() -> None:
-        timeout = activity.info().heartbeat_timeout
-        while True:
-            await asyncio.sleep(timeout.total_seconds() / 4 if timeout else _HEARTBEAT_SECONDS)
-            activity.heartbeat()
-
-    beating = asyncio.create_task(beat()) if activity.in_activity() else None
-    try:
-        yield
-    finally:
-        if beating:
-            beating.cancel()
+def _heartbeats() -> AbstractContextManager[None]:
+    if not activity.in_activity():
+        return nullcontext()
+    timeout = activity.info().heartbeat_timeout
+    return heartbeats(timeout.total_seconds() / 4 if timeout else _HEARTBEAT_SECONDS)

@@ -10,11 +10,9 @@ from collections.abc import Awaitable, Callable, Mapping
 
 from temporalio import activity
 from temporalio.api.enums.v1 import TaskQueueType
-from temporalio.api.taskqueue.v1 import TaskQueue
-from temporalio.api.workflowservice.v1 import DescribeTaskQueueRequest
 from temporalio.service import RPCError, RPCStatusCode
 
-from tripgate.activities.authority import RPC_TIMEOUT, Authority
+from tripgate.activities.authority import Authority
 from tripgate.circuits.events import Event
 from tripgate.circuits.protocol import DELIVER_ACTIVITY, Dispatch, Lane
 
@@ -54,17 +52,11 @@ class Courier:
         return f"{self._authority.task_queue}.{lane}"
 
     async def _is_polled(self, task_queue: str) -> bool:
-        """Temporal remembers a poller for five minutes, which covers a restart."""
-        client = self._authority.client
-        request = DescribeTaskQueueRequest(
-            namespace=client.namespace,
-            task_queue=TaskQueue(name=task_queue),
-            task_queue_type=TaskQueueType.TASK_QUEUE_TYPE_ACTIVITY,
-        )
         try:
-            described = await client.workflow_service.describe_task_queue(request, timeout=RPC_TIMEOUT)
+            return await self._authority.is_polled(
+                task_queue, TaskQueueType.TASK_QUEUE_TYPE_ACTIVITY, retry=False
+            )
         except RPCError as error:
             if error.status in _WILL_NEVER_SAY:
                 return False
             raise
-        return bool(described.pollers)

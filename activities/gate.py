@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import functools
 import inspect
 import time
@@ -176,6 +177,13 @@ def run_admitted(function: Callable[..., Any], executor: Executor | None, *argum
         return function(*arguments)
     finally:
         admission.reset(token)
+
+
+async def run_fallback(fallback: Callable[..., Any], *arguments: Any) -> Any:
+    """A sync one runs in a thread, as it may block."""
+    is_async = inspect.iscoroutinefunction(fallback)
+    value = fallback(*arguments) if is_async else await asyncio.to_thread(fallback, *arguments)
+    return await value if inspect.isawaitable(value) else value
 
 
 def _guarded(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:

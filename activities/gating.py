@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
-import inspect
 import typing
 from datetime import timedelta
 from typing import Any, NoReturn
@@ -12,6 +10,7 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from tripgate.activities.breaker import Breaker, Ticket
 from tripgate.activities.fleet import DEADLINE
+from tripgate.activities.gate import run_fallback
 from tripgate.activities.observer import CallRecord
 from tripgate.activities.result import Gated
 from tripgate.activities.review import open_review
@@ -143,12 +142,7 @@ async def fall_back(call: Call, cause: Why) -> Noteworthy:
         arguments = [getattr(function, "__self__", function), *arguments]
     token = current_why.set(cause)
     try:
-        if inspect.iscoroutinefunction(gate.fallback):
-            value = gate.fallback(*arguments)
-        else:
-            value = await asyncio.to_thread(gate.fallback, *arguments)
-        if inspect.isawaitable(value):
-            value = await value
+        value = await run_fallback(gate.fallback, *arguments)
     finally:
         current_why.reset(token)
     review = None

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
-import inspect
 import json
 import re
 from collections.abc import Awaitable, Callable, Mapping
@@ -15,7 +13,7 @@ from urllib.parse import urlsplit
 from temporalio import activity
 
 from tripgate.activities.chat import Chat
-from tripgate.activities.gate import ErrorSorter, Gate, Name, current_executor, gate
+from tripgate.activities.gate import ErrorSorter, Gate, Name, current_executor, gate, run_fallback
 from tripgate.circuits.judging import Expect, NoOp, Verdict, judge_for, signatures
 from tripgate.routing.pool import Executor, Pool
 
@@ -217,9 +215,7 @@ def _answering_in_text(fallback: Callable[..., Any]) -> Callable[..., Any]:
     """`raw_input()` hands the argument back, and a `Prompt` is not an answer."""
 
     async def answer(prompt: str | Prompt) -> Any:
-        is_async = inspect.iscoroutinefunction(fallback)
-        value = fallback(prompt) if is_async else await asyncio.to_thread(fallback, prompt)
-        value = await value if inspect.isawaitable(value) else value
+        value = await run_fallback(fallback, prompt)
         return value.text if isinstance(value, Prompt) else value
 
     return answer

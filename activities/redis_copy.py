@@ -20,7 +20,7 @@ from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
 from tripgate.activities.background import Tasks, logger, raise_if_cancelled
-from tripgate.activities.wire import from_json, to_json
+from tripgate.activities.wire import from_parsed, to_json
 from tripgate.circuits.keys import escaped
 from tripgate.circuits.protocol import RollCall, RollCallAnswers, Ruling
 from tripgate.circuits.reports import FORMAT, Delivery
@@ -131,13 +131,13 @@ class RedisCopy:
         if "changed" in message:
             self._changed(str(message["changed"]))
         elif "ruling" in message:
-            self._ruled(from_json(json.dumps(message["ruling"]), Ruling))
+            self._ruled(from_parsed(message["ruling"], Ruling))
         elif "roll_call" in message:
-            delivery = self._answer(from_json(json.dumps(message["roll_call"]), RollCall))
+            delivery = self._answer(from_parsed(message["roll_call"], RollCall))
             reply = {"token": message["token"], "delivery": delivery}
             self._tasks.spawn(self._publish(str(message["reply_to"]), reply))
         else:
-            answer = message["delivery"] and from_json(json.dumps(message["delivery"]), Delivery)
+            answer = message["delivery"] and from_parsed(message["delivery"], Delivery)
             self._roll_calls[message["token"]].put_nowait(answer or None)
 
     async def _publish(self, channel: str, message: dict[str, Any]) -> int:

@@ -11,7 +11,7 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from tripgate.activities.attempts import call_id
 from tripgate.activities.authority import RPC_TIMEOUT, Authority
-from tripgate.circuits.review import MAX_DETAIL_LENGTH, REVIEW_MEMO, REVIEW_WORKFLOW, Review
+from tripgate.circuits.review import MAX_DETAIL_LENGTH, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
 from tripgate.fallbacks.context import Why
 
 
@@ -19,7 +19,7 @@ async def open_review(authority: Authority, why: Why, detail: str | None, return
     """The id comes from the activity's identity, so its retries find the review already open."""
     info, schema = activity.info(), _json_schema(returns)
     review = Review(
-        id=f"tripgate-review/{call_id(info)}",
+        id=REVIEW_ID_PREFIX + call_id(info),
         component=why.component,
         action=why.action,
         reason=why.reason,

@@ -9,6 +9,7 @@ import httpx
 
 from tripgate.activities.alerts import MAX_AT_ONCE, busy, undelivered
 from tripgate.circuits.events import CLOSED, Event
+from tripgate.circuits.wording import printable
 
 _WEBHOOK_SECONDS = 10
 _MAX_RETRY_AFTER = 300
@@ -80,7 +81,7 @@ def slack_text(event: Event) -> str:
 
 def _literal(text: str) -> str:
     """Code that nothing can break out of, so that it is neither formatting, a link nor a mention."""
-    shown = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+    shown = printable(text)
     for character, escape in (("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("`", r"\x60")):
         shown = shown.replace(character, escape)
     return f"`{shown}`"

@@ -34,7 +34,11 @@ def to_json(value: object) -> bytes:
 
 
 def from_json(data: bytes | str, kind: type[T]) -> T:
-    value: T = _reader(kind)(json.loads(data))  # type: ignore[arg-type]
+    return from_parsed(json.loads(data), kind)
+
+
+def from_parsed(parsed: object, kind: type[T]) -> T:
+    value: T = _reader(kind)(parsed)  # type: ignore[arg-type]
     return value
 
 

@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 MAX_NAME_LENGTH = 500
 _MAX_ID_BYTES = 200  # Some servers allow 255, and related workflows add a suffix.
+READABLE_ID_BYTES = 160  # An id that is too long ends in a hash, but keeps at least this much of its start.
 
 
 def checked_name(role: str, name: object) -> str:

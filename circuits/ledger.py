@@ -12,7 +12,7 @@ from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, State, Transition
 from tripgate.circuits.policy import Policy, seconds
-from tripgate.circuits.protocol import MAX_NOTE_LENGTH, Command, ProbeRequest
+from tripgate.circuits.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS, MEMO_EVENTS, Command, ProbeRequest
 from tripgate.circuits.reporters import Reporters, clock_corrections
 from tripgate.circuits.reports import FORMAT, Delivery, Report, Totals
 from tripgate.circuits.rollout import Rollout
@@ -20,9 +20,7 @@ from tripgate.circuits.status import Status, View
 from tripgate.circuits.timeline import Alarm, Timeline
 
 QUIET_SECONDS = 86400
-_RECENT_EVENTS = 10
 _RECENT_CALLS = 512
-_RECENT_COMMANDS = 16
 
 
 @dataclass(slots=True)
@@ -100,7 +98,7 @@ class Ledger:
             self._obey(now, command)
         except (TypeError, ValueError) as error:
             refusal = str(error)[:MAX_NOTE_LENGTH]
-        self.commands = [*self.commands, (command.id, refusal)][-_RECENT_COMMANDS:]
+        self.commands = [*self.commands, (command.id, refusal)][-MEMO_COMMANDS:]
         self._touch(now)
 
     @property
@@ -237,7 +235,7 @@ class Ledger:
             by=by,
             shadow=self.shadow,
         )
-        self.recent = [*self.recent, event][-_RECENT_EVENTS:]
+        self.recent = [*self.recent, event][-MEMO_EVENTS:]
         self.unsent.append(event)
 
     def _touch(self, now: float) -> None:

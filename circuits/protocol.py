@@ -38,6 +38,8 @@ ACTION_ATTRIBUTE = "TripgateAction"
 SEARCH_ATTRIBUTES = (STATE_ATTRIBUTE, COMPONENT_ATTRIBUTE, ACTION_ATTRIBUTE)
 
 MAX_NOTE_LENGTH = 500
+MEMO_EVENTS = 10  # The latest events that a memo holds.
+MEMO_COMMANDS = 16  # The latest commands that it acknowledges.
 
 Lane = Literal["telemetry", "callback", "webhook"]
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from tripgate.circuits.reports import FORMAT
 
 REVIEW_WORKFLOW = "TripgateReview"
+REVIEW_ID_PREFIX = "tripgate-review/"
 RESOLVE_SIGNAL = "resolve"
 REVIEW_MEMO = "review"
 MAX_DETAIL_LENGTH = 10_000

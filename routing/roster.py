@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tripgate.circuits.events import Event
-from tripgate.circuits.protocol import MAX_NOTE_LENGTH
+from tripgate.circuits.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
 from tripgate.circuits.reporters import Reporters
 from tripgate.circuits.reports import FORMAT
 from tripgate.routing import protocol
@@ -17,7 +17,6 @@ from tripgate.routing.protocol import Declaration, MemberView, PoolCommand, Pool
 from tripgate.routing.reputation import Reputation
 
 _REMEMBERED_COMMANDS = 512
-_SHOWN_COMMANDS = 16
 _MAX_JOINED_BYTES = 250_000  # They live in the memo, whose size Temporal limits.
 
 
@@ -127,7 +126,7 @@ class Roster:
             declared=self.declared,
             reporters=self.reporters.active(now),
             revision=self.revision,
-            commands=dict(self.commands[-_SHOWN_COMMANDS:]),
+            commands=dict(self.commands[-MEMO_COMMANDS:]),
         )
 
     def _is_present(self, member: Member) -> bool:

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from tripgate.circuits.events import Event
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status
+from tripgate.circuits.wording import counted, printable
 from tripgate.routing.protocol import PoolView
 from tripgate.routing.shares import traffic_shares
 
@@ -21,7 +22,7 @@ _HOW_TO_STEER = "To steer it, choose **More Actions**, **Send a Signal**, then"
 
 def code(text: str) -> str:
     """Any text as a code span, inside which Markdown and HTML mean nothing."""
-    text = text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    text = printable(text)
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
     return f"{fence} {text} {fence}"
 
@@ -41,10 +42,6 @@ def span(seconds: float) -> str:
         if count or parts:
             parts.append(f"{count}{unit}" if count else "")
     return " ".join(parts[:2]).strip()
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def policy_in_words(policy: Policy) -> str:

@@ -14,6 +14,7 @@ from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.protocol import (
     COMMAND_SIGNAL,
+    MEMO_EVENTS,
     RECENT_MEMO,
     REPORT_SIGNAL,
     STATUS_QUERY,
@@ -29,7 +30,6 @@ from tripgate.workflows.outgoing import Announcer, Lanes
 
 _RESETS_AT_ONCE = 50
 _SMALL_POOL = 50
-_RECENT_EVENTS = 10
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class PoolWorkflow:
         workflow.continue_as_new(args=[key, carried], memo=memo)
 
     def _latest_events(self) -> list[Event]:
-        return [*self._recent, *self._roster.unsent][-_RECENT_EVENTS:]
+        return [*self._recent, *self._roster.unsent][-MEMO_EVENTS:]
 
     async def _until_more_to_do(self, wakeup: Wakeup) -> None:
         revision = self._roster.revision

@@ -12,9 +12,10 @@ from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.authority import Authority
 from tripgate.activities.background import logger
+from tripgate.activities.heartbeats import heartbeats
 from tripgate.activities.pool_commands import read_pool
 from tripgate.activities.rounds.reporting import read_standings
-from tripgate.activities.rounds.setup import Function, Setup, heartbeats, invoke
+from tripgate.activities.rounds.setup import Function, Setup, invoke
 from tripgate.circuits.judging import NoOp
 from tripgate.circuits.policy import seconds
 from tripgate.routing.pool import Executor
@@ -170,7 +171,7 @@ class Examining:
         due = loop.time() + seat.deadline
         try:
             async with asyncio.timeout_at(due):
-                with heartbeats():
+                with heartbeats(protocol.HEARTBEAT_SECONDS):
                     output = await invoke(call, assignment)
         except NoOp as error:
             return Graded(seat, "invalid", error.signature)

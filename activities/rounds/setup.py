@@ -5,19 +5,15 @@ from __future__ import annotations
 import asyncio
 import contextvars
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
-
-from temporalio import activity
 
 from tripgate.activities.gate import Gate
 from tripgate.circuits.keys import CircuitKey, checked_name
 from tripgate.routing.pool import Executor, Pool
 from tripgate.routing.rounds.checks import Checks
-from tripgate.routing.rounds.protocol import HEARTBEAT_SECONDS
 from tripgate.routing.rounds.rules import MAX_EXECUTORS, Rules
 
 Function = Callable[..., Any]
@@ -87,19 +83,3 @@ async def invoke(function: Function, *arguments: Any) -> Any:
     finally:
         thread.shutdown(wait=False)
     return await result if inspect.isawaitable(result) else result
-
-
-@contextmanager
-def heartbeats() -> Iterator[None]:
-    """They tell a slow executor from a lost worker, and are how a call learns that its round is over."""
-
-    async def beat() -> None:
-        while True:
-            await asyncio.sleep(HEARTBEAT_SECONDS)
-            activity.heartbeat()
-
-    beating = asyncio.create_task(beat())
-    try:
-        yield
-    finally:
-        beating.cancel()

@@ -8,6 +8,8 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
+from tripgate.circuits.wording import printable
+
 T = TypeVar("T")
 
 console = Console(highlight=False, emoji=False)
@@ -15,7 +17,7 @@ console = Console(highlight=False, emoji=False)
 
 def plain(text: object, style: str = "") -> Text:
     """Text that neither rich nor the terminal will interpret."""
-    return Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)), style)
+    return Text(printable(str(text)), style)
 
 
 def fail(message: object, status: int = 1) -> NoReturn:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from tripgate.activities.authority import RPC_TIMEOUT, from_memo
 from tripgate.activities.background import logger, wait_at_most
 from tripgate.circuits import protocol
-from tripgate.circuits.keys import escaped
+from tripgate.circuits.keys import READABLE_ID_BYTES, escaped
 from tripgate.circuits.protocol import Board, Command
 from tripgate.circuits.status import View
 from tripgate.door.shared import Shared
@@ -18,7 +18,6 @@ _SURVEY_SECONDS = 600.0
 _SHORTEST_SURVEY_PAUSE = 5.0
 _ABANDONED_SECONDS = 3600.0
 _CLOSING_PAUSE = 0.2
-_READABLE_ID = 160  # A longer workflow id ends in a hash.
 
 
 class News:
@@ -27,7 +26,7 @@ class News:
         self._fleet = shared.fleet
         self._authority = shared.fleet.authority
         self._surveyed = surveyed
-        self._prefix = f"tripgate/{escaped(shared.component)}/"[:_READABLE_ID]
+        self._prefix = f"tripgate/{escaped(shared.component)}/"[:READABLE_ID_BYTES]
         self._changed: asyncio.Queue[str] = asyncio.Queue(_MAX_WAITING)
         self._abandoned: asyncio.Queue[str] = asyncio.Queue(_MAX_WAITING)
         self._missed = asyncio.Event()

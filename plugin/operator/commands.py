@@ -12,19 +12,15 @@ from typing import Any, Protocol, TypeVar
 
 from pydantic_core import from_json
 from temporalio.api.enums.v1 import TaskQueueType
-from temporalio.api.taskqueue.v1 import TaskQueue
-from temporalio.api.workflowservice.v1 import DescribeTaskQueueRequest
 from temporalio.client import WorkflowQueryFailedError
 from temporalio.service import RPCError
 
-from tripgate.activities.authority import RPC_TIMEOUT
 from tripgate.circuits import protocol
-from tripgate.circuits.protocol import MAX_NOTE_LENGTH
+from tripgate.circuits.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
 from tripgate.operator.directory import Directory
 from tripgate.operator.errors import NoWorkerError, RefusedError
 
 WORKER_SECONDS = 8.0
-_RECEIPTS = 16  # The commands that a memo acknowledges.
 _PAUSE = 0.05
 _ADVICE = "run `tripgate worker`, or a worker with TripgatePlugin"
 
@@ -89,7 +85,8 @@ class Errand:
         if run and run.running:
             self._task_queue = run.task_queue
             return
-        while not await self._is_polled():
+        kind = TaskQueueType.TASK_QUEUE_TYPE_WORKFLOW
+        while not await self._authority.is_polled(self._task_queue, kind, retry=True):
             if not await self._pause():
                 raise NoWorkerError(
                     f"No worker is running the task queue {self._task_queue!r}, and {self._subject} has no "
@@ -108,7 +105,7 @@ class Errand:
                     raise RefusedError(refusal)
                 return view
             # In a rush of commands, later ones can push this one's receipt out between two looks.
-            if view and len(view.commands) >= _RECEIPTS and looks % 10 == 0:
+            if view and len(view.commands) >= MEMO_COMMANDS and looks % 10 == 0:
                 taken = await self._has_caught_up()
             if not taken and not await self._pause():
                 raise stored_for_later("command", self._task_queue)
@@ -116,18 +113,6 @@ class Errand:
     async def _pause(self) -> bool:
         await asyncio.sleep(_PAUSE)
         return asyncio.get_running_loop().time() < self._deadline
-
-    async def _is_polled(self) -> bool:
-        client = self._authority.client
-        request = DescribeTaskQueueRequest(
-            namespace=client.namespace,
-            task_queue=TaskQueue(name=self._task_queue),
-            task_queue_type=TaskQueueType.TASK_QUEUE_TYPE_WORKFLOW,
-        )
-        described = await client.workflow_service.describe_task_queue(
-            request, retry=True, timeout=RPC_TIMEOUT
-        )
-        return bool(described.pollers)
 
     async def _has_caught_up(self) -> bool:
         """A workflow answers a query only after the signals that came before it."""

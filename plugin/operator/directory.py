@@ -14,11 +14,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TypeVar
 
-from temporalio.api.common.v1 import Memo, WorkflowExecution
+from temporalio.api.common.v1 import Memo
 from temporalio.api.enums.v1 import WorkflowExecutionStatus
 from temporalio.api.errordetails.v1 import NamespaceNotFoundFailure
 from temporalio.api.workflow.v1 import WorkflowExecutionInfo
-from temporalio.api.workflowservice.v1 import DescribeWorkflowExecutionRequest, ListWorkflowExecutionsRequest
+from temporalio.api.workflowservice.v1 import ListWorkflowExecutionsRequest
 from temporalio.client import Client
 from temporalio.service import RPCError
 
@@ -101,19 +101,12 @@ class Directory:
 
     async def latest(self, workflow_id: str) -> Run | None:
         """The workflow's last run, ended or not."""
-        client = self.authority.client
-        request = DescribeWorkflowExecutionRequest(
-            namespace=client.namespace, execution=WorkflowExecution(workflow_id=workflow_id)
-        )
         try:
-            described = await client.workflow_service.describe_workflow_execution(
-                request, retry=True, timeout=RPC_TIMEOUT
-            )
+            return Run.of(await self.authority.describe(workflow_id))
         except RPCError as error:
             if is_not_found(error) and not _is_about_the_namespace(error):
                 return None
             raise
-        return Run.of(described.workflow_execution_info)
 
     async def memo(self, workflow_id: str) -> Memo | None:
         """A running workflow's. Unlike a worker, an operator must hear of a namespace that does not exist."""

@@ -6,22 +6,20 @@ import asyncio
 import json
 from collections.abc import AsyncGenerator, Iterable
 
-from temporalio.converter import value_to_type
 from temporalio.service import RPCError
 
 from tripgate.activities.authority import RPC_TIMEOUT, is_not_found
 from tripgate.activities.background import logger
 from tripgate.activities.bulletin import BulletinReader
-from tripgate.activities.wire import from_json
+from tripgate.activities.wire import from_json, from_parsed
 from tripgate.circuits import protocol
 from tripgate.circuits.events import Event
-from tripgate.circuits.protocol import Dispatch
+from tripgate.circuits.protocol import MEMO_EVENTS, Dispatch
 from tripgate.operator.directory import Directory, Run, each
 from tripgate.operator.selection import Selection
 from tripgate.routing.protocol import POOL_WORKFLOW
 
 _TYPES = (protocol.CIRCUIT_WORKFLOW, POOL_WORKFLOW)
-_MEMO_EVENTS = 10
 _CATCH_UP_TRIES = 8
 _WATCH_PAUSE = 0.25
 _SWEEP_SECONDS = 5
@@ -42,7 +40,7 @@ class Journal:
         """The last few events, whatever their age. It reads no history."""
         runs = await self._directory.runs(_TYPES, self._selection)
         events = (event for run in runs if run.running for event in run.recent_events())
-        return sorted(filter(self._selection.admits, events), key=_order)[-_MEMO_EVENTS:]
+        return sorted(filter(self._selection.admits, events), key=_order)[-MEMO_EVENTS:]
 
     async def follow(self) -> AsyncGenerator[Event]:
         """The bulletin says where to look. A sweep now and then covers other task queues and lost notices."""
@@ -93,7 +91,7 @@ class Journal:
         def is_new(event: Event) -> bool:
             return _revision(event) > _revision(last) if last else event.at >= self._since
 
-        if len(events) >= _MEMO_EVENTS and is_new(events[0]):
+        if len(events) >= MEMO_EVENTS and is_new(events[0]):
             for _ in range(_CATCH_UP_TRIES):
                 earlier = await self._delivered(run, last.at if last else self._since)
                 # After a burst, deliveries trail the memo for a moment, and the events between are in neither.
@@ -118,7 +116,7 @@ class Journal:
                     started = entry.workflow_execution_started_event_attributes
                     if started.continued_execution_run_id:
                         undelivered = json.loads(started.input.payloads[1].data)["undelivered"]
-                        events += [value_to_type(Dispatch, dispatch).event for dispatch in undelivered]
+                        events += [from_parsed(dispatch, Dispatch).event for dispatch in undelivered]
                         if entry.event_time.ToMicroseconds() / 1e6 >= since:
                             run_id = started.continued_execution_run_id
             except RPCError as error:

@@ -11,12 +11,11 @@ from temporalio.service import RPCError
 
 from tripgate.activities.authority import RPC_TIMEOUT, from_memo, is_not_found
 from tripgate.circuits.keys import checked_name
-from tripgate.circuits.review import RESOLVE_SIGNAL, REVIEW_MEMO, REVIEW_WORKFLOW, Review
+from tripgate.circuits.review import RESOLVE_SIGNAL, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
 from tripgate.operator import commands
 from tripgate.operator.directory import Directory, Run, each
 from tripgate.operator.errors import RefusedError, UnknownReviewError
 
-ID_PREFIX = "tripgate-review/"
 MAX_ANSWER_BYTES = 200_000
 
 
@@ -37,7 +36,7 @@ async def pending(directory: Directory) -> list[PendingReview]:
 
 async def find(directory: Directory, review_id: str) -> tuple[Run, PendingReview]:
     run = await directory.latest(
-        ID_PREFIX + checked_name("the review's id", review_id).removeprefix(ID_PREFIX)
+        REVIEW_ID_PREFIX + checked_name("the review's id", review_id).removeprefix(REVIEW_ID_PREFIX)
     )
     if not run or not (review := _review(run)):
         raise UnknownReviewError(f"There is no review {review_id!r}")

@@ -5,11 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tripgate.circuits.events import Event
-from tripgate.circuits.keys import CircuitKey, checked_name
+from tripgate.circuits.keys import READABLE_ID_BYTES, CircuitKey, checked_name
 from tripgate.circuits.status import Status
 from tripgate.routing.protocol import pool_id
-
-_WHOLE_ID_BYTES = 160  # An id that is too long ends in a hash, but keeps at least this much of its start.
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Selection:
     @property
     def id_starts(self) -> tuple[str, ...]:
         """Each selected workflow's id starts with one of these. Empty if ids tell nothing."""
-        return tuple(workflow_id[:_WHOLE_ID_BYTES] for workflow_id in self.named_ids)
+        return tuple(workflow_id[:READABLE_ID_BYTES] for workflow_id in self.named_ids)
 
     def may_hold(self, workflow_id: str) -> bool:
         return workflow_id.startswith(self.id_starts or "")

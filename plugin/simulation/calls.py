@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tripgate.circuits.machine import Outcome
+from tripgate.circuits.wording import printable
 
 Progress = Callable[[float], None]  # Told the share of a step that is done.
 PROGRESS_EVERY = 20_000
@@ -26,11 +27,6 @@ class Calls:
 
 def no_progress(share: float) -> None:
     """For callers with nobody watching."""
-
-
-def printable(text: str) -> str:
-    """Text from a user, with control characters spelled out."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def quoted(text: str, most: int = 60) -> str:

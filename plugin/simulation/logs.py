@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from tripgate.circuits.machine import Outcome
-from tripgate.simulation.calls import Calls, InputError, Progress, no_progress, printable, quoted
+from tripgate.circuits.wording import printable
+from tripgate.simulation.calls import Calls, InputError, Progress, no_progress, quoted
 from tripgate.simulation.columns import TIME_UNITS, Columns, plain, plain_leaf
 from tripgate.simulation.decoding import is_undecoded, read_text
 from tripgate.simulation.outcomes import read_outcomes

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from tripgate.simulation.calls import InputError, printable, quoted
+from tripgate.circuits.wording import printable
+from tripgate.simulation.calls import InputError, quoted
 from tripgate.simulation.comparison import Comparison
 from tripgate.simulation.report import time_unit
 

@@ -8,7 +8,8 @@ from datetime import timedelta
 from typing import Any
 
 from tripgate.circuits.policy import Policy
-from tripgate.simulation.calls import InputError, printable, quoted
+from tripgate.circuits.wording import printable
+from tripgate.simulation.calls import InputError, quoted
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "Policy": Policy,

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tripgate.simulation.calls import printable
+from tripgate.circuits.wording import counted, printable
 from tripgate.simulation.comparison import Candidate, Comparison
 from tripgate.simulation.replay import Recovery
 
@@ -25,10 +25,6 @@ def time_unit(seconds: float) -> tuple[str, int]:
 def duration(seconds: float) -> str:
     name, length = time_unit(seconds)
     return f"{seconds / length:,.1f}".removesuffix(".0") + f" {name}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def show(comparison: Comparison, console: Console) -> None:

@@ -7,7 +7,8 @@ import re
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from tripgate.simulation.calls import InputError, printable, quoted
+from tripgate.circuits.wording import printable
+from tripgate.simulation.calls import InputError, quoted
 
 UNIT_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "excel": 86400}
 

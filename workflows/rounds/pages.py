@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from tripgate.circuits.wording import counted
 from tripgate.routing.rounds.protocol import Answered, RoundReport, RoundSummary, Standing, Standings
-from tripgate.workflows.details import code, commonest_first, counted, moment
+from tripgate.workflows.details import code, commonest_first, moment
 
 _LISTED = 100
 

@@ -8,9 +8,10 @@ from temporalio import workflow
 from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError
 
+from tripgate.circuits.wording import counted
 from tripgate.routing.rounds import protocol
 from tripgate.routing.rounds.protocol import Rerun, RerunReport, Reruns, Ruling
-from tripgate.workflows.details import code, counted
+from tripgate.workflows.details import code
 from tripgate.workflows.rounds.steps import SLACK_SECONDS, WORKER_LOST_AFTER, report, unless_cancelled
 
 _LONGEST_WAIT = timedelta(days=30)
