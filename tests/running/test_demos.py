@@ -6,12 +6,14 @@ import re
 import pytest
 from typer.testing import CliRunner
 
+from tests.telemetry.receiver import Receiver
 from tripgate.cli import app
 
 
-def test_the_pool_demo_moves_traffic_away_and_back_and_pages_nobody(model):
-    os.environ.update(TRIPGATE_ALERT_WEBHOOK_URL=model.base_url, TRIPGATE_SHADOW="true")
-    result = CliRunner().invoke(app, ["demo", "pool"])
+def test_the_pool_demo_moves_traffic_away_and_back_and_pages_nobody():
+    with Receiver() as webhook:
+        os.environ.update(TRIPGATE_ALERT_WEBHOOK_URL=webhook.url, TRIPGATE_SHADOW="true")
+        result = CliRunner().invoke(app, ["demo", "pool"])
     assert result.exit_code == 0, result.output
     steps = re.split(r"^\d\. ", result.stdout, flags=re.M)[1:]
     healthy, failing, excluded, _, restored = (
@@ -20,7 +22,7 @@ def test_the_pool_demo_moves_traffic_away_and_back_and_pages_nobody(model):
     assert set(healthy) == set(restored) == {"#"}
     assert (set(failing), excluded) == ({"x"}, "")
     assert f"0 got the fallback. gpu-c was called {len(failing)} times" in result.stdout
-    assert model.calls == []
+    assert webhook.posts == []
 
 
 @pytest.mark.parametrize(
