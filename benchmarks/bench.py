@@ -16,6 +16,7 @@ from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 
 from tripgate import Policy, TripgatePlugin, gate
 from tripgate.activities.interceptor import GateInterceptor
+from tripgate.circuits.protocol import DEFAULT_TASK_QUEUE
 from tripgate.connect import connect
 from tripgate.host import hosted
 from tripgate.testing import TemporalServer, ValkeyServer
@@ -95,11 +96,9 @@ class Caller:
 
 
 @asynccontextmanager
-async def worker(
-    at: Servers, *, run_circuits: bool = True, task_queue: str = "tripgate"
-) -> AsyncIterator[Caller]:
+async def worker(at: Servers, *, run_circuits: bool = True) -> AsyncIterator[Caller]:
     client = await connect(target_host=at.address)
-    plugin = TripgatePlugin(redis_url=at.redis_url, run_circuits=run_circuits, task_queue=task_queue)
+    plugin = TripgatePlugin(redis_url=at.redis_url, run_circuits=run_circuits, task_queue=DEFAULT_TASK_QUEUE)
     interceptor = GateInterceptor(plugin)
     async with hosted(client, plugin.options) as interceptor.runtime:
         yield Caller(client, interceptor)

@@ -71,10 +71,7 @@ class Record:
             completed = entry.workflow_execution_update_completed_event_attributes
             reply = first(completed.outcome.success)
             if reply["granted"]:
-                generation = reply["view"]["status"]["generation"]
-                self.grants.append(
-                    {**requests[completed.meta.update_id], "at": reply["now"], "generation": generation}
-                )
+                self.grants.append({**requests[completed.meta.update_id], "at": reply["now"]})
         for history in histories:
             task_began = None
             for entry in history.events:

@@ -9,7 +9,6 @@ from temporalio.testing import WorkflowEnvironment
 
 from tests.support.history import of_type, runs
 from tests.support.reports import delivery
-from tests.support.waiting import until
 from tripgate import Policy
 from tripgate.activities.authority import Authority
 from tripgate.circuits.protocol import REPORT_SIGNAL, ProbeRequest
@@ -78,10 +77,7 @@ async def test_a_circuit_whose_workflow_was_ended_starts_again_closed(make_rig, 
     await getattr(rig.handle, end)()
     await rig.until_state("closed")
 
-    async def called():
-        return not (await worker.call()).skipped
-
-    await until(called)
+    await worker.until_call(lambda result: not result.skipped)
     assert [result.skipped for result in await worker.calls(3)] == [False, False, True]
     assert (await rig.until_state("open")).trips == 1
 
@@ -110,11 +106,8 @@ async def test_the_default_window_cooldown_and_quiet_period_in_skipped_time(make
             await server.sleep(timedelta(seconds=61))
             await rig.until_state("half-open")
 
-            async def answered():
-                return not (await worker.call()).degraded
-
             rig.model.answer = "Back."
-            await until(answered)
+            await worker.until_call(lambda result: not result.degraded)
             await rig.until_state("closed")
             await server.sleep(timedelta(hours=25))
             assert (await rig.handle.describe()).status == WorkflowExecutionStatus.COMPLETED

@@ -16,11 +16,8 @@ async def test_with_no_circuit_worker_a_worker_trips_recovers_and_catches_up(eit
     model.answer = ""
     assert [result.skipped for result in await worker.calls(5)] == [False] * 3 + [True] * 2
 
-    async def answered():
-        return not (await worker.call()).degraded
-
     model.answer = "Back."
-    await until(answered)
+    await worker.until_call(lambda result: not result.degraded)
     assert model.calls[3].at - model.calls[2].at >= 6
     assert not any(result.degraded for result in await worker.calls(2))
 
@@ -37,10 +34,7 @@ async def test_an_open_circuit_holds_and_then_recovers_when_its_workflow_stops_r
     await host.stop()
     rig.model.answer = "Back."
 
-    async def answered():
-        return not (await worker.call()).degraded
-
-    await until(answered)
+    await worker.until_call(lambda result: not result.degraded)
     assert rig.model.calls[3].at >= opened.probe_at
 
     await rig.worker()
@@ -81,10 +75,7 @@ async def test_a_redis_that_freezes_changes_nothing(make_rig, client):
         try:
             await rig.trip(failing)
 
-            async def skipped():
-                return (await bystander.call(timeout=5)).skipped
-
-            await until(skipped)
+            await bystander.until_call(lambda result: result.skipped, timeout=5)
             assert len(rig.model.calls) <= 1 + 3 + 2
             await failing.stop()
         finally:

@@ -89,10 +89,7 @@ async def test_a_probe_that_never_reports_is_granted_again(rig):
     await until(holds_probe)
     await doomed.kill()
 
-    async def answered():
-        return not (await survivor.call()).skipped
-
-    await until(answered)
+    await survivor.until_call(lambda result: not result.skipped)
     lost, granted_again = model.calls[3:]
     assert granted_again.at - lost.at >= 4
     await rig.until_state("closed")

@@ -14,6 +14,7 @@ from tests.support.history import runs
 from tests.support.waiting import until
 from tripgate import gate
 from tripgate.circuits.keys import CircuitKey
+from tripgate.host import hosted
 from tripgate.testing import Reply
 
 TIMEOUT = timedelta(seconds=60)
@@ -88,11 +89,8 @@ async def test_a_ruling_in_redis_counts_only_until_the_workflow_is_read(rig):
         await redis.publish(channel, json.dumps({"roll_call": roll_call, "token": "", "reply_to": "nobody"}))
         await redis.publish(channel, json.dumps({"ruling": {"roll_call": roll_call, "cooldown": 3600}}))
 
-    async def skipped_is(expected):
-        return (await worker.call()).skipped == expected
-
-    await until(lambda: skipped_is(True))
-    await until(lambda: skipped_is(False))
+    await worker.until_call(lambda result: result.skipped)
+    await worker.until_call(lambda result: not result.skipped)
     assert (await rig.status()).trips == 0
 
 
@@ -152,3 +150,20 @@ async def test_namespaces_that_share_a_redis_share_no_circuit(rig, make_rig):
     async with Redis.from_url(rig.redis_url) as redis:
         await until(lambda: redis.get(f"other:inference:circuit:{rig.name}:ask:state"))
         assert await redis.get(f"inference:circuit:{rig.name}:ask:state") is None
+
+
+async def test_a_flood_of_other_keys_evicts_idle_circuits_but_not_an_open_one(rig, monkeypatch):
+    monkeypatch.setattr("tripgate.activities.fleet._MAX_FOLLOWERS", 10)
+    plugin = rig.plugin()
+    worker = await rig.worker(plugin=plugin)
+    await rig.trip(worker)
+    assert (await worker.call()).skipped
+    async with hosted(worker.client, plugin.options) as runtime:
+        tripped = runtime.fleet.followers[rig.key.workflow_id]
+        await until(lambda: tripped.settled and not tripped.outbox)  # Unreported outcomes would keep it too.
+        for number in range(100):
+            runtime.breaker((rig.name, f"other-{number}"), None)
+        assert len(runtime.fleet.followers) <= 10
+        assert runtime.fleet.followers.get(rig.key.workflow_id) is tripped
+    assert (await worker.call()).skipped
+    assert len(rig.model.calls) == 3

@@ -79,10 +79,7 @@ async def test_a_neutral_probe_is_handed_back(rig):
     await rig.circuits.probe(rig.name, "ask")
     rig.model.answer = FILTERED
 
-    async def probed():
-        return (await worker.call()).reason == "refused"
-
-    await until(probed)
+    await worker.until_call(lambda result: result.reason == "refused")
     rig.model.answer = "Back."
     assert (await worker.call()).state == "half-open"
     await rig.until_state("closed")

@@ -13,13 +13,6 @@ from tripgate.door import Door, blame
 from tripgate.door.callers import circuit_name
 
 
-async def until_state(rig, agent, state):
-    async def look():
-        return (status := await rig.circuits.get(rig.name, agent)).state == state and status
-
-    return await until(look)
-
-
 async def test_five_failures_of_any_type_ban_that_caller_alone(rig, serve):
     site = await serve(rig)
     for query in ({"status": 401}, {"status": "x"}, {}, {"status": 429}, {}, {"status": 403}):
@@ -34,7 +27,7 @@ async def test_five_failures_of_any_type_ban_that_caller_alone(rig, serve):
     assert await site.statuses(1, "polite") == [200]
     assert await site.statuses(7, "", status=401) == [401] * 7
 
-    status = await until_state(rig, "eve", "open")
+    status = await rig.until_state("open", "eve")
     types = "invalid_signature input_validation quota_exceeded application_error proof_of_work"
     assert status.failure_counts == dict.fromkeys(types.split(), 1)
     assert status.policy == Policy(5, 60, 30, 1, rule="count")
@@ -57,7 +50,7 @@ async def test_a_stream_counts_once_however_often_it_blames(rig, serve):
 async def test_one_probe_at_a_time_and_one_success_closes(rig, serve):
     site, other = await serve(rig), await serve(rig)
     await site.statuses(5, "eve", status=401)
-    await until_state(rig, "eve", "open")
+    await rig.until_state("open", "eve")
 
     async def probe(**query):
         async def admitted():
@@ -98,7 +91,7 @@ async def test_an_operator_bans_pardons_and_exempts(rig, serve):
 async def test_shadow_mode_counts_but_turns_nobody_away(rig, serve):
     site = await serve(rig, plugin=rig.plugin(shadow=True))
     assert await site.statuses(7, "eve", status=401) == [401] * 7
-    assert (await until_state(rig, "eve", "open")).shadow
+    assert (await rig.until_state("open", "eve")).shadow
     assert await site.statuses(1, "eve") == [200]
 
 
@@ -128,7 +121,7 @@ async def test_hostile_identities_stay_text_and_stay_apart(rig, serve):
     site = await serve(rig, policy=Policy(1, rule="count"))
     for agent in hostile:
         await site.get(agent, status=401, failure="my\nown")
-        assert (await until_state(rig, circuit_name(agent), "open")).failure_counts == {"my_own": 1}
+        assert (await rig.until_state("open", circuit_name(agent))).failure_counts == {"my_own": 1}
     fresh = await serve(rig, policy=Policy(1, rule="count"))
     for agent in hostile:
         assert "set-cookie" not in (await fresh.until_status(agent, 503)).headers

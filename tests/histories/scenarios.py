@@ -10,7 +10,7 @@ from tests.support.history import runs
 from tests.support.reports import delivery
 from tests.support.rig import Rig
 from tests.support.waiting import until
-from tripgate import Executor, Policy, Pool, Pools, fallbacks
+from tripgate import Executor, Policy, Pool, fallbacks
 from tripgate.activities.authority import Authority
 from tripgate.circuits import protocol
 from tripgate.routing.protocol import Tally, pool_id
@@ -73,7 +73,7 @@ async def bulletin(rig):
 async def pool(rig):
     rig.model.answer = lambda executor: "" if executor == "dead" else "Fine."
     worker = await rig.worker(pool=Pool([Executor("dead", 5), Executor("alive")], epoch=3600))
-    pools, names = Pools(rig.client, task_queue=rig.task_queue), (rig.name, "ask")
+    pools, names = rig.pools, (rig.name, "ask")
 
     async def excluded():
         await worker.call()

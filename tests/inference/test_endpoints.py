@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.waiting import until
-from tripgate import Endpoint, Executor, Pool, Pools, fallbacks, inference_activity
+from tripgate import Endpoint, Executor, Pool, fallbacks, inference_activity
 from tripgate.testing import Reply, ScriptedModel
 
 LOCAL = Endpoint("http://127.0.0.1:1/v1", "small")
@@ -26,7 +26,7 @@ async def test_a_backup_answers_for_a_failing_primary_with_its_own_key(start, ri
 
 async def test_endpoints_without_a_pool_share_the_work_and_a_stranger_gets_none(start, rig):
     worker = await start(endpoint={name: Endpoint(rig.model.base_url, name) for name in "ab"})
-    pools, results = Pools(rig.client, task_queue=rig.task_queue), [await worker.call(timeout=60)]
+    pools, results = rig.pools, [await worker.call(timeout=60)]
     await pools.join(rig.name, "ask", Executor("stranger", stake=100))
 
     async def all_were_tried():

@@ -5,7 +5,6 @@ import shlex
 import pytest
 from typer.testing import CliRunner
 
-from tripgate import Pools
 from tripgate.cli import app
 from tripgate.operator import commands
 
@@ -39,7 +38,7 @@ def cli(rig, monkeypatch):
 
 @pytest.fixture
 def pools(rig):
-    return Pools(rig.client, task_queue=rig.task_queue)
+    return rig.pools
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from temporalio.client import Client
 from tests.conftest import running
 from tests.operating.support import HOSTILE_NAMES
 from tests.support.waiting import until
-from tripgate import Executor, Pools
+from tripgate import Executor
 from tripgate.http import admin_app
 from tripgate.routing.protocol import pool_id
 from tripgate.testing import TemporalServer
@@ -97,7 +97,7 @@ async def test_an_operator_filters_for_open_circuits_reads_one_and_resets_it(rig
 
 async def test_a_pools_page_shows_shares_and_names_stay_text(rig, server, page):
     await rig.worker()
-    pools, names = Pools(rig.client, task_queue=rig.task_queue), HOSTILE_NAMES[3:6]
+    pools, names = rig.pools, HOSTILE_NAMES[3:6]
     for stake, name in zip((1, 1, 2), names, strict=True):
         await pools.join(rig.name, "ask", Executor(name, stake), reason=name, by=name)
     run = await rig.client.get_workflow_handle(pool_id(rig.name, "ask")).describe()

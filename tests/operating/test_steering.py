@@ -15,20 +15,13 @@ from tripgate.operator import NoWorkerError, RefusedError
 from tripgate.routing.protocol import pool_id
 
 
-async def until_call(worker, holds):
-    async def call():
-        return holds(result := await worker.call()) and result
-
-    return await until(call)
-
-
 async def test_open_probe_and_reset_reach_the_worker_and_keep_who_and_why(rig):
     worker, names = await rig.worker(), (rig.name, "ask")
     opened = await rig.circuits.force_open(*names, reason="outage", by="oncall")
     assert (opened.state, opened.probe_at, opened.changed_by) == ("open", None, "oncall")
     assert (await worker.call()).skipped
     assert (await rig.circuits.probe(*names, by="bo")).state == "half-open"
-    assert (await until_call(worker, lambda result: not result.skipped)).state == "half-open"
+    assert (await worker.until_call(lambda result: not result.skipped)).state == "half-open"
     await rig.until_state("closed")
     with pytest.raises(RefusedError, match="no cooldown to end"):
         await rig.circuits.probe(*names)
@@ -36,7 +29,7 @@ async def test_open_probe_and_reset_reach_the_worker_and_keep_who_and_why(rig):
     await rig.trip(worker)
     closed = await rig.circuits.reset(*names, reason="fixed")
     assert (closed.state, closed.failure_counts) == ("closed", {})
-    await until_call(worker, lambda result: not result.skipped)
+    await worker.until_call(lambda result: not result.skipped)
     assert [(event.reason, event.by) for event in await rig.circuits.events(*names)] == [
         ("forced open: outage", "oncall"),
         ("probe requested", "bo"),
@@ -57,7 +50,7 @@ async def test_a_disabled_circuit_returns_what_the_model_said_until_reset(rig):
     assert (await rig.circuits.disable(rig.name, "ask")).disabled
     assert {(result.value, result.degraded) for result in await worker.calls(4)} == {("", False)}
     assert not (await rig.circuits.reset(rig.name, "ask")).disabled
-    await until_call(worker, lambda result: result.degraded)
+    await worker.until_call(lambda result: result.degraded)
 
 
 async def test_an_override_outranks_the_deployed_policy_until_it_is_removed(rig):

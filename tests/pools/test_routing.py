@@ -8,7 +8,7 @@ import pytest
 from temporalio.client import WorkflowFailureError
 
 from tests.support.waiting import until
-from tripgate import Backstop, Executor, Policy, Pool, Pools
+from tripgate import Backstop, Executor, Policy, Pool
 from tripgate.testing import Reply
 
 NEVER_TRIPS = Policy(threshold=10**6)
@@ -198,7 +198,7 @@ async def test_an_operator_can_open_the_whole_action(rig):
 
 
 async def test_members_and_stakes_change_at_run_time(either_rig):
-    rig, pools = either_rig, Pools(either_rig.client, task_queue=either_rig.task_queue)
+    rig, pools = either_rig, either_rig.pools
     worker = await rig.worker(pool=Pool(executors("a")))
     await worker.call()
     await pools.join(rig.name, "ask", Executor("b", 1e9))

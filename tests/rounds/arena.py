@@ -10,7 +10,7 @@ from temporalio.client import Client
 
 from tests.support.app import ask_model
 from tests.support.waiting import until
-from tripgate import Executor, Pool, Pools
+from tripgate import Executor, Pool
 from tripgate.rounds import Rounds, Rules, Task
 from tripgate.routing.rounds.protocol import scoreboard_id
 from tripgate.testing import Reply
@@ -72,7 +72,7 @@ class Script:
 class Arena:
     def __init__(self, rig):
         self.rig, self.script = rig, Script()
-        self.pools = Pools(rig.client, task_queue=rig.task_queue)
+        self.pools = rig.pools
         self.scoreboard = rig.client.get_workflow_handle(scoreboard_id(rig.key))
         rig.model.answer = self.script
 

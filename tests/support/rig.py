@@ -13,7 +13,7 @@ from temporalio.worker import Worker
 
 from tests.support.app import Caller, Request, gated_ask
 from tests.support.waiting import until
-from tripgate import Circuits, TripgatePlugin
+from tripgate import Circuits, Pools, TripgatePlugin
 from tripgate.circuits.keys import CircuitKey
 
 ROOT = Path(__file__).parents[2]
@@ -38,6 +38,12 @@ class Member:
     async def calls(self, count, *args, **options):
         return [await self.call(*args, **options) for _ in range(count)]
 
+    async def until_call(self, holds, **options):
+        async def call():
+            return holds(result := await self.call(**options)) and result
+
+        return await until(call)
+
     async def stop(self):
         await self.stack.aclose()
 
@@ -51,6 +57,7 @@ class Rig:
         self.client, self.redis_url, self.model, self.name, self.stack = client, redis_url, model, name, stack
         self.task_queue = f"{name}-circuits"
         self.circuits = Circuits(client, task_queue=self.task_queue)
+        self.pools = Pools(client, task_queue=self.task_queue)
         self.key = CircuitKey(name, "ask")
         self.handle = client.get_workflow_handle(self.key.workflow_id)
 

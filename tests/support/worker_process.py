@@ -4,7 +4,6 @@ import asyncio
 import json
 import signal
 import sys
-import time
 
 from temporalio.client import Client
 from temporalio.worker import Worker
@@ -13,12 +12,7 @@ from tests.support.app import Caller, gated_ask
 from tripgate import Executor, Policy, Pool, TripgatePlugin
 
 
-async def main(
-    address, namespace, queue, base_url, component, plugin, policy=None, skew=0, pool=None, **options
-):
-    if skew:
-        true_time = time.time
-        time.time = lambda: true_time() + skew
+async def main(address, namespace, queue, base_url, component, plugin, policy=None, pool=None, **options):
     stopping = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
     client = await Client.connect(address, namespace=namespace, plugins=[TripgatePlugin(**plugin)])

@@ -118,10 +118,7 @@ async def test_frozen_receivers_hold_up_neither_calls_nor_transitions(rig, recei
     rig.model.answer = "Back."
     await rig.circuits.probe(rig.name, "ask")
 
-    async def answered():
-        return not (await worker.call()).degraded
-
-    await until(answered)
+    await worker.until_call(lambda result: not result.degraded)
     await rig.until_state("closed")
     assert {post.json["event"] for post in receiver.posts} == {OPENED}
     receiver.closing.set()
