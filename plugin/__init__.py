@@ -15,18 +15,18 @@ from tripgate.routing.pool import Executor, Pool
 from tripgate.workflows.calling import execute_gated, wait_for_review
 
 if TYPE_CHECKING:
-    from tripgate.activities.inference import Endpoint, Prompt, inference_activity
+    from tripgate.activities.integrations.inference import Endpoint, Prompt, inference_activity
     from tripgate.operator import Circuits
     from tripgate.operator.pools import Pools
     from tripgate.plugin import TripgatePlugin
 else:
     _LAZY = {
         "Circuits": "operator",
-        "Endpoint": "activities.inference",
+        "Endpoint": "activities.integrations.inference",
         "Pools": "operator.pools",
-        "Prompt": "activities.inference",
+        "Prompt": "activities.integrations.inference",
         "TripgatePlugin": "plugin",
-        "inference_activity": "activities.inference",
+        "inference_activity": "activities.integrations.inference",
     }
 
     def __getattr__(name):

@@ -16,7 +16,7 @@ from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner
 from tripgate.activities.alerts import OnAlert
 from tripgate.activities.gate import Gate, GateDecorator
 from tripgate.activities.interceptor import GateInterceptor
-from tripgate.activities.named_gates import NamedGates
+from tripgate.activities.integrations.named_gates import NamedGates
 from tripgate.activities.runtime import declared_policies
 from tripgate.activities.telemetry.meters import process_meters
 from tripgate.circuits.judging.fields import is_sdk_object

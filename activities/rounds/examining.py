@@ -12,7 +12,7 @@ from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.authority import Authority
 from tripgate.activities.background import logger
-from tripgate.activities.heartbeats import heartbeats
+from tripgate.activities.integrations.heartbeats import heartbeats
 from tripgate.activities.pool_commands import read_pool
 from tripgate.activities.rounds.reporting import read_standings
 from tripgate.activities.rounds.setup import Function, Setup, invoke

@@ -25,7 +25,7 @@ def demo(
         if own_endpoint:
             fail(f"demo {context.invoked_subcommand} runs on scripted models only", 2)
         return
-    from tripgate.activities.inference import Endpoint
+    from tripgate.activities.integrations.inference import Endpoint
     from tripgate.demo.lifecycle import show_lifecycle
 
     endpoint = None

@@ -14,7 +14,7 @@ from temporalio.worker import Worker
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from tripgate import fallbacks, gate, judge
-from tripgate.activities.agent_responses import dialect_of
+from tripgate.activities.integrations.agent_responses import dialect_of
 from tripgate.testing import Reply
 
 AGENTS = {}

@@ -17,8 +17,8 @@ from rich.text import Text
 from temporalio import workflow
 
 from tripgate import Executor, Gated, Pool, Pools, execute_gated, fallbacks
-from tripgate.activities.chat import Chat
-from tripgate.activities.inference import Endpoint, inference_activity
+from tripgate.activities.integrations.chat import Chat
+from tripgate.activities.integrations.inference import Endpoint, inference_activity
 from tripgate.circuits.keys import CircuitKey
 from tripgate.cli.common import console, fail, plain
 from tripgate.cli.rounds import print_executors

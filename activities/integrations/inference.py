@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from temporalio import activity
 
-from tripgate.activities.chat import Chat
+from tripgate.activities.integrations.chat import Chat
 from tripgate.activities.gate import ErrorSorter, Gate, Name, current_executor, gate, run_fallback
 from tripgate.circuits.judging import Expect, NoOp, Verdict, judge_for, signatures
 from tripgate.routing.pool import Executor, Pool

@@ -10,7 +10,7 @@ from typing import Any
 
 from temporalio import activity
 
-from tripgate.activities.agent_responses import dialect_of
+from tripgate.activities.integrations.agent_responses import dialect_of
 from tripgate.activities.background import logger
 from tripgate.activities.gate import Gate, GateDecorator
 
