@@ -13,6 +13,8 @@ class Fault:
     kind: Literal["failed", "neutral", "refused"]
     signature: str
     retry_after: float | None = None
+    noop: bool = False  # The model did answer, with nothing usable.
+    lasting: bool = False  # Another attempt cannot help, so the fallback answers at once.
 
 
 UNREACHABLE = Fault("failed", "provider_unreachable")
@@ -24,10 +26,9 @@ KEY_REJECTED = Fault("failed", "provider_key_rejected")
 SERVER_ERROR = Fault("failed", "provider_server_error")
 BAD_RESPONSE = Fault("failed", "provider_bad_response")
 ERROR_IN_RESPONSE = Fault("failed", signatures.ERROR_IN_RESPONSE)
-CUT_OFF = Fault("failed", signatures.CUT_OFF)
-SCHEMA_MISMATCH = Fault("failed", signatures.SCHEMA_MISMATCH)
-UNPARSED = Fault("failed", signatures.JSON_PARSE_EMPTY)
-NO_OPS = (CUT_OFF, SCHEMA_MISMATCH, UNPARSED)  # The model did answer, and parsing the answer raised.
+CUT_OFF = Fault("failed", signatures.CUT_OFF, noop=True)
+SCHEMA_MISMATCH = Fault("failed", signatures.SCHEMA_MISMATCH, noop=True)
+UNPARSED = Fault("failed", signatures.JSON_PARSE_EMPTY, noop=True)
 
 FILTERED = Fault("refused", signatures.CONTENT_FILTERED)
 

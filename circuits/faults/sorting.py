@@ -8,6 +8,7 @@ from tripgate.circuits.faults import class_names, fault
 from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.faults.origins import came_through, owner, route
 from tripgate.circuits.faults.parsing import sort_parse_error
+from tripgate.circuits.faults.requiring import Refused
 from tripgate.circuits.faults.responses import sort_complaint, sort_response
 from tripgate.circuits.faults.retry_after import bounded, find_retry_after
 from tripgate.circuits.judging import Expect, NoOp
@@ -65,7 +66,9 @@ def _severity(found: Fault) -> tuple[int, float]:
 
 def _sort_alone(error: BaseException, now: datetime | float | None) -> Fault | None:
     if isinstance(error, NoOp):
-        return Fault("failed", error.signature)
+        return Fault("failed", error.signature, noop=True)
+    if isinstance(error, Refused):
+        return Fault("refused", error.signature)
     names = [cls.__name__ for cls in type(error).__mro__]
     if not isinstance(error, Exception) or "CancelledError" in names:
         return fault.CANCELLED

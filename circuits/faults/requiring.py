@@ -1,0 +1,28 @@
+"""Judge a response inside the activity, before the activity takes it apart."""
+
+from typing import TypeVar
+
+from tripgate.circuits.judging import Expect, NoOp, judge, signatures
+
+T = TypeVar("T")
+
+
+class Refused(Exception):
+    """The model or its provider declined the request. Not a `NoOp`, because it does not count."""
+
+    def __init__(self, signature: str = signatures.REFUSED) -> None:
+        self.signature = signature
+        super().__init__(signature)
+
+
+def require_answer(response: T, expect: Expect = "text") -> T:
+    """Return `response` if it holds an answer. Otherwise raise, so that the gate's fallback answers.
+
+    Raises `NoOp` for a no-op and `Refused` for a refusal.
+    """
+    verdict = judge(response, expect)
+    if verdict.kind == "noop":
+        raise NoOp(verdict.signature or signatures.UNNAMED)
+    if verdict.kind == "refused":
+        raise Refused(verdict.signature or signatures.REFUSED)
+    return response
