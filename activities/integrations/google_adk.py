@@ -1,0 +1,96 @@
+"""temporalio-google-adk. Its two model activities return a list of `LlmResponse`, whichever model made them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, get_args
+
+from tripgate.activities.integrations.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
+from tripgate.activities.integrations.gemini_content import asks_for_text, schema_of, turn_for
+from tripgate.circuits.judging.fields import get, get_list, get_text
+
+_MODULES = ("temporalio.google_adk._model", "temporalio.contrib.google_adk_agents._model")
+_OUTPUT_TOOL = "set_model_response"  # It carries the output schema of an agent that also has tools.
+_BLOCKED_PROMPT = frozenset(
+    {"SAFETY", "OTHER", "BLOCKLIST", "PROHIBITED_CONTENT", "IMAGE_SAFETY", "MODEL_ARMOR", "JAILBREAK"}
+)
+
+
+def adapter_for(name: str, function: Callable[..., Any], returns: Any) -> Adapter | None:
+    if get(function, "__module__") not in _MODULES:
+        return None
+    return Adapter(_answer, partial(_result_for, get_args(returns)[0]), _model_of, _with_model, _calls_model)
+
+
+def _request(arguments: Arguments) -> Any:
+    """The streaming activity takes its request inside a record."""
+    return get(arguments[0], "llm_request") or arguments[0]
+
+
+def _model_of(arguments: Arguments) -> str | None:
+    return get_text(_request(arguments), "model") or None
+
+
+def _calls_model(arguments: Arguments) -> bool:
+    return asks_for_text(_model_of(arguments) or "", _request(arguments).config)
+
+
+def _with_model(arguments: Arguments, model: str) -> Arguments:
+    copied = copy.deepcopy(list(arguments))  # ADK's models edit the request that they are given.
+    request = _request(copied)
+    if model != request.model:
+        if request.config.cached_content:
+            raise TypeError("part of the request is in a context cache of the first model")
+        request.model = model
+        request.cache_config = request.cache_metadata = None
+    return copied
+
+
+def _answer(responses: Sequence[Any]) -> object:
+    """The Gemini response that ADK took apart."""
+    if any(response.interrupted for response in responses):
+        return PASS
+    reason = _last(responses, "finish_reason")
+    # A complete response repeats the fragments before it.
+    parts = _parts([response for response in responses if not response.partial]) or _parts(responses)
+    if not parts and not reason and (code := _last(responses, "error_code")):
+        if code in _BLOCKED_PROMPT:
+            return {"promptFeedback": {"blockReason": code}}
+        return {"object": "error", "code": code, "message": _last(responses, "error_message")}
+    usage = next((it.usage_metadata for it in reversed(responses) if it.usage_metadata), None)
+    candidate = {"content": {"role": "model", "parts": parts}, "finishReason": reason}
+    return {"candidates": [candidate], "usageMetadata": usage}
+
+
+def _last(responses: Sequence[Any], field: str) -> str:
+    return next((text for response in reversed(responses) if (text := get_text(response, field))), "")
+
+
+def _parts(responses: Sequence[Any]) -> list[object]:
+    return [part for response in responses for part in get_list(response.content, "parts")]
+
+
+def _result_for(response_type: Any, value: Any, arguments: Arguments) -> object:
+    responses = value if isinstance(value, list) and value else [value]
+    if all(isinstance(response, response_type) for response in responses):
+        return responses
+    return [response_type(**_turn(value, arguments), model_version=FALLBACK_MODEL)]
+
+
+def _turn(value: object, arguments: Arguments) -> dict[str, object]:
+    config = _request(arguments).config
+    for tool in get_list(config, "tools"):
+        for declared in get_list(tool, "function_declarations"):
+            if get(declared, "name") == _OUTPUT_TOOL:
+                schema = get(declared, "parameters_json_schema", "parameters")
+                fields: Any = get(schema, "properties") or {}
+                # The tool takes an output that is no object as its only parameter.
+                if list(fields) in (["items"], ["response"]):
+                    with suppress(TypeError):
+                        inner = next(iter(fields.values()))
+                        return turn_for(value, arguments, {"anyOf": [inner], "$defs": get(schema, "$defs")})
+                return turn_for(value, arguments, schema)
+    return turn_for(value, arguments, schema_of(config))

@@ -1,0 +1,70 @@
+"""temporalio-strands-agents. Its two model activities return Bedrock's stream events, whichever model ran."""
+
+from __future__ import annotations
+
+import copy
+import json
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+from tripgate.activities.integrations.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.integrations.fallback_text import as_data, as_text, parsed
+from tripgate.circuits.judging.fields import get, get_list, get_text
+
+_MODULES = ("temporalio.strands_agents._model_activity", "temporalio.contrib.strands._model_activity")
+_OUTPUT_TOOL = "StructuredOutputTool"  # Only its description tells it from the agent's own tools.
+
+
+def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Adapter | None:
+    if get(function, "__module__") not in _MODULES:
+        return None
+    return Adapter(lambda events: events or None, _result_for, _model_of, _with_model)
+
+
+def _model_of(arguments: Arguments) -> str | None:
+    return get_text(arguments[0], "model_name") or None
+
+
+def _with_model(arguments: Arguments, model: str) -> Arguments:
+    copied = copy.deepcopy(list(arguments))
+    copied[0].model_name = model
+    return copied
+
+
+def _result_for(value: object, arguments: Arguments) -> object:
+    if isinstance(value, list) and any(get(event, "messageStop") for event in value):
+        return value
+    tools = get_list(arguments[0], "tool_specs")
+    tool = next((get_text(it, "name") for it in tools if _OUTPUT_TOOL in get_text(it, "description")), None)
+    if tool is None:
+        return _events({}, {"text": as_text(value, arguments)}, "end_turn")
+    data = as_data(value, arguments)
+    fields = next(iter(parsed(data)), data)
+    # Strands hands a misfit back to the model, so the same fallback would answer it for ever.
+    if not isinstance(fields, dict) or _rejects_a_fallback(arguments[0].messages):
+        raise TypeError(f"the agent's output is a {tool}, and this {type(value).__name__} does not fit it")
+    call = {"name": tool, "toolUseId": f"{FALLBACK_MODEL}-{uuid.uuid4().hex[:16]}"}
+    return _events({"toolUse": call}, {"toolUse": {"input": json.dumps(fields)}}, "tool_use")
+
+
+def _rejects_a_fallback(messages: list[Any]) -> bool:
+    results = [
+        get(block, "toolResult") for message in messages[-1:] for block in get_list(message, "content")
+    ]
+    return any(
+        get_text(result, "toolUseId").startswith(FALLBACK_MODEL) and get(result, "status") == "error"
+        for result in results
+    )
+
+
+def _events(start: object, delta: object, stop_reason: str) -> list[dict[str, Any]]:
+    usage = {"inputTokens": 0, "outputTokens": 0, "totalTokens": 0}
+    return [
+        {"messageStart": {"role": "assistant"}},
+        {"contentBlockStart": {"start": start}},
+        {"contentBlockDelta": {"delta": delta}},
+        {"contentBlockStop": {}},
+        {"messageStop": {"stopReason": stop_reason}},
+        {"metadata": {"usage": usage, "metrics": {"latencyMs": 0}}},
+    ]

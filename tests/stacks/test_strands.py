@@ -1,0 +1,93 @@
+"""Temporal's Strands Agents integration, against a scripted Bedrock.
+
+Requires: temporalio-strands-agents
+"""
+
+from datetime import timedelta
+from functools import partial
+
+import pytest
+from botocore.config import Config
+from strands import tool
+from strands.models import BedrockModel
+from temporalio import activity, workflow
+from temporalio.contrib.workflow_streams import WorkflowStream
+from temporalio.strands_agents import StrandsPlugin, TemporalAgent
+
+from tests.stacks.cloud_models import Endpoint, gated
+from tests.stacks.cloud_scenarios import A, B, Forecast, Question, Scenarios, every_model
+from tests.stacks.support import SORRY
+from tripgate.activities.integrations.frameworks import adapter_for
+
+
+@tool
+async def weather(city: str) -> str:
+    """Says what the weather is."""
+    return "sunny"
+
+
+@workflow.defn(sandboxed=False)
+class Ask:
+    @workflow.init
+    def __init__(self, question: Question):
+        WorkflowStream()
+
+    @workflow.run
+    async def run(self, question: Question) -> str:
+        agent = TemporalAgent(
+            model=question.model or None,
+            start_to_close_timeout=timedelta(seconds=60),
+            streaming_topic="model" if question.stream else None,
+            tools=[weather] if question.tools else [],
+            structured_output_model=Forecast if question.structured else None,
+            callback_handler=None,
+        )
+        result = await agent.invoke_async("Hello")
+        return repr(result.structured_output) if question.structured else str(result).strip()
+
+
+@pytest.fixture
+def endpoint(monkeypatch):
+    with Endpoint() as scripted:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", scripted.url)
+        monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        monkeypatch.setenv("AWS_ACCESS_KEY_ID", "scripted")
+        monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "scripted")
+        yield scripted
+
+
+@pytest.fixture
+def serving(temporal, endpoint):
+    config = Config(retries={"max_attempts": 0})
+    models = {name: partial(BedrockModel, model_id=name, boto_client_config=config) for name in (A, B)}
+    return partial(gated, temporal, StrandsPlugin(models=models), Ask)
+
+
+class TestStrands(Scenarios):
+    pass
+
+
+async def test_the_default_model_is_gated_and_stream_events_pass_as_they_are(temporal, endpoint):
+    own = [
+        {"messageStart": {"role": "assistant"}},
+        {"contentBlockDelta": {"delta": {"text": "Mine."}}},
+        {"contentBlockStop": {}},
+        {"messageStop": {"stopReason": "end_turn"}},
+    ]
+    endpoint.answer = ""
+    async with gated(temporal, StrandsPlugin(), Ask, models=every_model(own)) as ask:
+        assert await ask(Question(model="")) == "Mine."
+
+
+def test_an_applications_own_invoke_model_is_not_taken_for_that_of_strands():
+    @activity.defn
+    async def invoke_model(prompt: str) -> list[dict]:
+        return []
+
+    assert adapter_for("invoke_model", invoke_model, list[dict]) is None
+
+
+async def test_the_recipe_ends_with_its_fallback(recipe, endpoint):
+    endpoint.answer = ""
+    assert (await recipe("strands")).answer == SORRY
+    assert len(set(endpoint.models)) == len(endpoint.models) == 2
