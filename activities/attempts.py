@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 from temporalio import activity
 
+from tripgate.circuits.keys import CircuitKey
+
 # `execute_gated` adds this to the activity's id when it calls again after waiting: it is still one call.
 REPEAT_MARK = "~tripgate-"
 
@@ -36,7 +38,7 @@ class Attempts:
 
     failed: int = 0
     neutral: int = 0
-    blamed: set[str | None] = field(default_factory=set)  # Executors; None stands for a gate without a pool.
+    blamed: set[CircuitKey] = field(default_factory=set)
 
 
 class AttemptLog:

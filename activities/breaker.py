@@ -109,6 +109,11 @@ class Breaker(Replica):
         if self.outbox.due_at is None:
             self.outbox.schedule(self.reporters)
 
+    def count_unjudged(self) -> None:
+        self.outbox.batch.totals.unjudged += 1
+        if self.outbox.due_at is None:
+            self.outbox.schedule(self.reporters)
+
     @property
     def probe_due(self) -> bool:
         """Whether asking for a probe now is likely to get one."""

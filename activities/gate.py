@@ -9,18 +9,22 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeVar, cast
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tripgate import fallbacks
+from tripgate.activities.integrations import own_activity
+from tripgate.activities.integrations.adapter import PASS, Adapter
+from tripgate.circuits.answers import Answer, judging_part
 from tripgate.circuits.faults import Fault, sort_error
 from tripgate.circuits.judging import Expect, Verdict, judge_for
 from tripgate.circuits.judging.verdict import bounded_signature
-from tripgate.circuits.keys import checked_name
+from tripgate.circuits.keys import MAX_NAME_LENGTH, checked_name
 from tripgate.circuits.policy import Policy, whole
+from tripgate.fallbacks.second_model import OtherModel, last_of
 from tripgate.routing.pool import Executor, Pool
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -29,6 +33,8 @@ Name = str | Callable[..., object]
 ErrorSorter = Callable[[BaseException], Literal["failed", "neutral", "refused"] | None]
 
 _ATTRIBUTE = "__tripgate_gate__"
+
+NOT_AN_ANSWER = Verdict("usable")  # Such as an interrupt. It passes, and says nothing about the model.
 
 # The gate whose activity may run in this context, and the executor chosen for it.
 admission: ContextVar[tuple[Gate | None, Executor | None] | None] = ContextVar(
@@ -39,7 +45,7 @@ admission: ContextVar[tuple[Gate | None, Executor | None] | None] = ContextVar(
 @dataclass(frozen=True, eq=False)
 class Gate:
     component: Name
-    action: Name
+    action: Name | None  # None stands for the model that each request names.
     fallback: Callable[..., Any]
     fallback_takes_self: bool
     expect: Expect
@@ -50,19 +56,23 @@ class Gate:
     sort_error: ErrorSorter | None
     shadow: bool | None
     pool: Pool | None
-    # Makes the activity's result from the fallback's value and the arguments, where those differ.
-    result_for: Callable[[Any, Sequence[Any]], object] | None = None
+    adapter: Adapter
+    unjudged: set[tuple[str, ...]] = field(default_factory=set)  # Circuits told that answers pass unread.
 
     @staticmethod
     def of(function: object) -> Gate | None:
         return getattr(function, _ATTRIBUTE, None)
 
     def names(self, arguments: Sequence[Any]) -> tuple[str, str]:
-        component, action = self.component, self.action
+        component, action = self.component, self.action or self.model_of(arguments)
         return (
             component if isinstance(component, str) else _computed("component", component, arguments),
             action if isinstance(action, str) else _computed("action", action, arguments),
         )
+
+    def model_of(self, arguments: Sequence[Any]) -> str:
+        model = self.adapter.model_of(arguments) if self.adapter.model_of else None
+        return model[-MAX_NAME_LENGTH:] if model else "default"
 
     def fault(self, error: BaseException) -> Fault:
         fault = sort_error(error, time.time(), self.expect)
@@ -80,7 +90,7 @@ class GateDecorator:
     """What `gate(...)` returns: a decorator, and also a value for `TripgatePlugin(gates=...)`."""
 
     def __init__(self, template: Gate) -> None:
-        self._template = template
+        self.template = template
 
     def __call__(self, function: F) -> F:
         if Gate.of(function):
@@ -90,24 +100,36 @@ class GateDecorator:
         setattr(wrapper, _ATTRIBUTE, spec)
         return cast(F, wrapper)
 
-    def fitted_to(self, function: Callable[..., Any], label: str) -> Gate:
-        template, parameters = self._template, _positional(function)
-        is_method = parameters[:1] == ["self"]
-        takes_self = is_method and _positional(template.fallback)[:1] == ["self"]
-        arguments = parameters[is_method:]
-        _check_fit("fallback", template.fallback, label, parameters if takes_self else arguments)
+    def fitted_to(self, function: Callable[..., Any], label: str, framework: Adapter | None = None) -> Gate:
+        """`framework` is the adapter of an activity that is not the user's own."""
+        template, parameters = self.template, _positional(function)
+        fallback, names = last_of(template.fallback), [parameter.name for parameter in parameters]
+        is_method = names[:1] == ["self"]
+        takes_self = is_method and [parameter.name for parameter in _positional(fallback)[:1]] == ["self"]
+        _check_fit("fallback", fallback, label, names if takes_self else names[is_method:])
         for role, name in (("component", template.component), ("action", template.action)):
             if callable(name):
-                _check_fit(role, name, label, arguments)
-        return replace(template, fallback_takes_self=takes_self)
+                _check_fit(role, name, label, names[is_method:])
+        gate = replace(template, fallback_takes_self=takes_self, unjudged=set())
+        if framework is None:
+            return replace(gate, adapter=own_activity.adapter_for(parameters[is_method:]))
+        if framework.with_model is None and isinstance(template.fallback, OtherModel):
+            raise TypeError(f"other_model() cannot serve {label}, whose requests do not name their model")
+
+        def judge(result: object) -> Verdict:
+            answer = framework.answer(result)
+            return NOT_AN_ANSWER if answer is PASS else template.judge(answer)
+
+        return replace(gate, adapter=framework, judge=judge)
 
 
 def gate(
     component: Name,
-    action: Name,
+    action: Name | None = None,
     *,
     fallback: Callable[..., Any],
     expect: Expect = "text",
+    answer: Answer | None = None,
     policy: Policy | None = None,
     pool: Pool | None = None,
     on_noop: Literal["fallback", "retry"] = "fallback",
@@ -119,9 +141,10 @@ def gate(
 
     Args:
         component: A name, or a function of the activity's arguments that returns one.
-        action: Likewise.
+        action: Likewise. By default the model that each request names, which gives each model a circuit.
         fallback: Answers in the model's place. It takes the activity's arguments and returns its type.
         expect: What a usable output is: `"text"`, `"json"`, `"rewrite"`, a type, or a function.
+        answer: Where the answer is in a result of your own type: a field, a dotted path, or a function.
         policy: When the circuit opens. By default, as the environment says.
         pool: Executors to route among. The activity learns which to use from `current_executor()`.
         on_noop: `"retry"` turns a no-op into a retryable error instead of calling the fallback.
@@ -130,16 +153,20 @@ def gate(
         shadow: Judge and count, but change no result. By default, as the plugin says.
     """
     for role, name in (("component", component), ("action", action)):
-        if not callable(name):
+        if not callable(name) and (name is not None or role == "component"):
             checked_name(role, name)
     if not callable(fallback):
         raise TypeError("fallback must be a function; for a fixed value, pass fallbacks.constant(value)")
-    if any(fallback is getattr(fallbacks, name) for name in fallbacks.__all__):
-        raise TypeError(f"call it to make the fallback: fallback=fallbacks.{fallback.__name__}(...)")
+    if any(last_of(fallback) is getattr(fallbacks, name) for name in fallbacks.__all__):
+        raise TypeError(f"call it to make the fallback: fallback=fallbacks.{last_of(fallback).__name__}(...)")
     if policy is not None and not isinstance(policy, Policy):
         raise TypeError(f"policy must be a Policy, not {type(policy).__name__}")
     if pool is not None and not isinstance(pool, Pool):
         raise TypeError(f"pool must be a Pool, not {type(pool).__name__}")
+    if pool is not None and isinstance(fallback, OtherModel):
+        raise TypeError(
+            "with a pool, add the other model as an executor of a later tier, not as other_model()"
+        )
     if on_noop not in ("fallback", "retry"):
         raise ValueError(f'on_noop must be "fallback" or "retry", not {on_noop!r}')
     if max_attempts is not None:
@@ -151,13 +178,14 @@ def gate(
             fallback=fallback,
             fallback_takes_self=False,
             expect=expect,
-            judge=judge_for(expect),
+            judge=judging_part(answer, judge_for(expect)),
             policy=policy,
             on_noop=on_noop,
             max_attempts=max_attempts,
             sort_error=sort_error,
             shadow=shadow,
             pool=pool,
+            adapter=own_activity.adapter_for([]),
         )
     )
 
@@ -221,12 +249,12 @@ def _computed(role: str, compute: Callable[..., object], arguments: Sequence[Any
         raise ApplicationError(f"The gate's {error}", type="TripgateBadName", non_retryable=True) from None
 
 
-def _positional(function: Callable[..., Any]) -> list[str]:
+def _positional(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:  # Some built-ins do not say.
         return []
-    return [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    return [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
 
 def _check_fit(role: str, given: Callable[..., Any], label: str, names: list[str]) -> None:

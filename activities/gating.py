@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-import typing
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, NoReturn
 
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
+from tripgate.activities.attempts import time_allowed
+from tripgate.activities.background import logger
 from tripgate.activities.breaker import Breaker, Ticket
+from tripgate.activities.fallback_fit import fitted_result
 from tripgate.activities.fleet import DEADLINE
 from tripgate.activities.gate import run_fallback
 from tripgate.activities.observer import CallRecord
 from tripgate.activities.result import Gated
 from tripgate.activities.review import open_review
+from tripgate.activities.sdk_internals import definition_of
 from tripgate.activities.trial import Call, Trial
+from tripgate.circuits.keys import MAX_NAME_LENGTH
 from tripgate.fallbacks.context import ATTEMPTS_EXHAUSTED, CIRCUIT_OPEN, REFUSED, Why, current_why
 from tripgate.fallbacks.deferred import NOTHING, ReviewRequest
 from tripgate.fallbacks.errors import Unavailable
+from tripgate.fallbacks.second_model import OtherModel
 
 _LEASE_MARGIN = 2.0
 
@@ -59,7 +66,8 @@ async def through_circuit(call: Call, now: float) -> Any:
         if trial.error:
             raise trial.error
         return trial.value
-    if trial.verdict == "error" and not (last_chance and trial.outcome == "failed") and not trial.was_cut:
+    is_final = trial.was_cut or trial.lasting or (last_chance and trial.outcome == "failed")
+    if trial.verdict == "error" and not is_final:
         raise_error(call, trial)
     if trial.verdict == "noop" and gate.on_noop == "retry" and not last_chance:
         raise_error(call, trial)
@@ -136,22 +144,60 @@ def _observe_skip(call: Call, cause: Why) -> None:
 async def fall_back(call: Call, cause: Why) -> Noteworthy:
     if cause.skipped:
         _observe_skip(call, cause)
-    gate, function = call.gate, call.input.fn
-    arguments = call.input.args
-    if gate.fallback_takes_self:
-        arguments = [getattr(function, "__self__", function), *arguments]
-    token = current_why.set(cause)
-    try:
-        value = await run_fallback(gate.fallback, *arguments)
-    finally:
-        current_why.reset(token)
-    review = None
+    result: Gated[Any] = Gated(None, True, cause.skipped, cause.reason, cause.state, cause.retry_after)
+    value = await _run_fallback(call, call.gate.fallback, cause)
+    while isinstance(value, OtherModel):
+        if trial := await _ask_other_model(call, value.model):
+            return Noteworthy(replace(result, value=trial.value, model=value.model))
+        value = await _run_fallback(call, value.then, cause)
+    definition = definition_of(call.input.fn)
+    returns = definition and definition.returns
     if isinstance(value, ReviewRequest):
-        returns = typing.get_type_hints(function).get("return")
         review = await open_review(call.runtime.fleet.authority, cause, value.detail, returns)
         if value.meanwhile is NOTHING:
             raise Unavailable(cause, {"wait": "review", "review": review, "max_wait": value.max_wait})
-        value = value.meanwhile
-    return Noteworthy(
-        Gated(value, True, cause.skipped, cause.reason, cause.state, cause.retry_after, review=review)
-    )
+        result, value = replace(result, review=review), value.meanwhile
+    return Noteworthy(replace(result, value=fitted_result(call.gate, cause, value, call.input.args, returns)))
+
+
+async def _run_fallback(call: Call, fallback: Callable[..., Any], cause: Why) -> Any:
+    if isinstance(fallback, OtherModel):
+        return fallback
+    function, arguments = call.input.fn, call.input.args
+    if call.gate.fallback_takes_self:
+        arguments = [getattr(function, "__self__", function), *arguments]
+    token = current_why.set(cause)
+    try:
+        return await run_fallback(fallback, *arguments)
+    finally:
+        current_why.reset(token)
+
+
+async def _ask_other_model(call: Call, model: str) -> Trial | None:
+    """One try, which raises nothing of the model's: the last fallback is still to come."""
+    gate, first = call.gate, call.gate.names(call.input.args)
+    if gate.model_of(call.input.args) == model:
+        return None
+    try:
+        if gate.adapter.with_model is None:
+            raise TypeError("its requests do not name their model")
+        arguments = gate.adapter.with_model(call.input.args, model)
+    except TypeError as error:
+        logger.error(
+            "other_model() cannot serve %s, so the last fallback answers: %s", call.info.activity_type, error
+        )
+        return None
+    component, action = gate.names(arguments)
+    if (component, action) == first:
+        action = f"{action}@{model}"[-MAX_NAME_LENGTH:]
+    has_its_time = call.fair_deadline and 2 * call.remaining >= time_allowed(call.info)[0]
+    call = replace(call, input=replace(call.input, args=arguments), fair_deadline=has_its_time)
+    breaker, clock = call.runtime.breaker((component, action), gate.policy), call.runtime.fleet.clock
+    ticket = breaker.admit_at_once(clock.now()) or await admit(call, breaker)
+    if not ticket.admitted:
+        breaker.count_skip()
+        _observe_skip(call, why(breaker, ticket, CIRCUIT_OPEN))
+        return None
+    trial = Trial(call, breaker, ticket)
+    await trial.run(clock.now(), cut_after=time_before_fallback(call))
+    return trial if trial.verdict == "usable" else None

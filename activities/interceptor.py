@@ -12,6 +12,7 @@ from tripgate.activities.gating import Noteworthy, through_circuit
 from tripgate.activities.pooling import through_pool
 from tripgate.activities.result import Gated, annotated
 from tripgate.activities.runtime import Runtime
+from tripgate.activities.sdk_internals import last_interceptor
 from tripgate.activities.trial import Call
 
 
@@ -39,13 +40,11 @@ class _Outer(ActivityInboundInterceptor):
         gate = Gate.of(input.fn)
         if gate is None and self._owner.named:
             gate = self._owner.named.get(activity.info().activity_type)
-        if gate is None:
+        if gate is None or (gate.adapter.calls_model and not gate.adapter.calls_model(input.args)):
             return await self.next.execute_activity(input)
         # The gate goes last in this activity's chain whatever the order of plugins, so that it works inside
         # their spans and sees the activity's own exceptions.
-        last: ActivityInboundInterceptor = self
-        while hasattr(last.next, "next"):
-            last = last.next
+        last = last_interceptor(self)
         inner = last.next = _Inner(last.next, self._owner.runtime, gate)
         value = await self.next.execute_activity(input)
         return value if inner.result is None else annotated(inner.result, value, activity.payload_converter())
@@ -63,8 +62,6 @@ class _Inner(ActivityInboundInterceptor):
         call, pool = Call.begin(self._runtime, self._gate, input, self.next, now), self._gate.pool
         value = await (through_pool(call, pool, now) if pool else through_circuit(call, now))
         if type(value) is Noteworthy:
-            result = self.result = value.result
-            if result.degraded and self._gate.result_for:
-                return self._gate.result_for(result.value, input.args)
-            return result.value
+            self.result = value.result
+            return value.result.value
         return value

@@ -110,7 +110,10 @@ class Outbox(Pace):
 
     @property
     def has_failures(self) -> bool:
-        return bool(self.batch.totals.failed or any(report.totals.failed for report in self._sealed))
+        return any(
+            totals.failed or totals.unjudged
+            for totals in (self.batch.totals, *(r.totals for r in self._sealed))
+        )
 
     def start_generation(self, generation: int) -> None:
         # A lower one means that the circuit started again from nothing, where these outcomes still count.

@@ -127,7 +127,9 @@ class _Route:
         """A retry prefers executors that have not failed it yet: one that hangs uses up a whole attempt."""
         call, choose = self._call, self._replica.choose
         if call.info.attempt > 1 and not self._hands_off:
-            blamed = filter(None, call.runtime.attempts.of(call_id(call.info)).blamed)
+            blamed = [
+                key.executor for key in call.runtime.attempts.of(call_id(call.info)).blamed if key.executor
+            ]
             if untried := choose(call.input.args, self._passed.union(blamed), anyone=self._anyone):
                 return untried
         return choose(call.input.args, self._passed, anyone=self._anyone)

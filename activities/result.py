@@ -33,6 +33,7 @@ class Gated(Generic[T]):
         retry_after: Seconds until calling again may help, where that is known.
         executor: The member of a pool that answered.
         review: The id of the human review that this call opened.
+        model: The model that answered in the first one's place, under `fallbacks.other_model`.
     """
 
     value: T
@@ -43,6 +44,7 @@ class Gated(Generic[T]):
     retry_after: float | None = None
     executor: str | None = None
     review: str | None = None
+    model: str | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Gated) and vars(self) == vars(other)

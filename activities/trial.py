@@ -9,20 +9,22 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from temporalio import activity
+from temporalio.exceptions import ApplicationError
 from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 
 from tripgate.activities.attempts import Attempts, call_id, time_allowed
+from tripgate.activities.background import logger
 from tripgate.activities.breaker import Breaker, Ticket
-from tripgate.activities.gate import Gate, admission, run_admitted
+from tripgate.activities.gate import NOT_AN_ANSWER, Gate, admission, run_admitted
 from tripgate.activities.observer import CallRecord
 from tripgate.activities.runtime import Runtime
-from tripgate.circuits.faults.fault import NO_OPS
 from tripgate.circuits.judging import NoOp
 from tripgate.circuits.machine import Outcome
 from tripgate.routing.pool import Executor
 
 TIMED_OUT = "activity_timed_out"
 SLOW = "inference_slow_call"
+_UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed names have no bound.
 
 Verdict = Literal["usable", "noop", "refused", "error"]
 
@@ -64,7 +66,7 @@ class Call:
 class Trial:
     __slots__ = (
         *("_breaker", "_call", "_counted", "_ticket"),
-        *("error", "outcome", "retry_after", "signature", "value", "verdict", "was_cut"),
+        *("error", "lasting", "outcome", "retry_after", "signature", "value", "verdict", "was_cut"),
     )
 
     def __init__(self, call: Call, breaker: Breaker, ticket: Ticket) -> None:
@@ -79,6 +81,7 @@ class Trial:
         self.signature = ""
         self.retry_after: float | None = None
         self.was_cut = False
+        self.lasting = False  # The model failed, and no later attempt can or will do better.
 
     async def run(self, now: float, executor: Executor | None = None, cut_after: float | None = None) -> None:
         """Raises only what must end the activity at once, such as its cancellation."""
@@ -125,10 +128,14 @@ class Trial:
 
     def _judge(self, started_at: float) -> None:
         verdict = self._call.gate.judge(self.value)
-        if verdict.kind != "usable":
+        if verdict.unread:
+            self._say_unjudged()
+        if verdict is NOT_AN_ANSWER:
+            self.outcome = "neutral"
+        elif verdict.kind != "usable":
             self.verdict, self.signature = verdict.kind, verdict.signature or ""
             self.outcome = "failed" if verdict.kind == "noop" and not _interrupted() else "neutral"
-        elif verdict.error:
+        elif verdict.error and not verdict.unread:
             # Only the class: a checker's message often quotes the output.
             activity.logger.error(
                 "The gate's checker raised %s; the output passes", type(verdict.error).__name__
@@ -138,6 +145,19 @@ class Trial:
             slow := self._breaker.guard.policy.slow_call
         ) and self._breaker.fleet.clock.now() - started_at > slow:
             self.outcome, self.signature = "failed", SLOW
+
+    def _say_unjudged(self) -> None:
+        told, key = self._call.gate.unjudged, self._breaker.key
+        if not told:
+            logger.warning(
+                "The answers of %s are not judged, so a blank one would pass: no rule reads a %s. Say where the "
+                'answer is with gate(..., answer="field"), and check the name if you have',
+                *(key, type(self.value).__name__),
+            )
+        if len(told) < _UNJUDGED_CIRCUITS:
+            told.add(key.names)
+        if key.names in told:
+            self._breaker.count_unjudged()
 
     def _sort(self, error: BaseException) -> None:
         self.error, self.verdict, self.outcome = error, "error", "neutral"
@@ -154,7 +174,9 @@ class Trial:
             if fault.kind == "refused":
                 self.verdict = "refused"
             else:
-                self.verdict, self.outcome = "noop" if fault in NO_OPS else "error", fault.kind
+                self.verdict, self.outcome = "noop" if fault.noop else "error", fault.kind
+                not_retried = isinstance(error, ApplicationError) and error.non_retryable
+                self.lasting = fault.kind == "failed" and (fault.lasting or not_retried)
 
     def _time_out(self) -> None:
         self._count("failed" if self._call.fair_deadline and not _interrupted() else "neutral", TIMED_OUT)
@@ -169,12 +191,9 @@ class Trial:
         if outcome != "failed":
             breaker.finish(ticket, now, outcome)
             return
-        blamed, executor = (
-            self._call.runtime.attempts.of(call := call_id(self._call.info)).blamed,
-            breaker.key.executor,
-        )
-        breaker.finish(ticket, now, outcome, signature, call, repeat=executor in blamed)
-        blamed.add(executor)
+        blamed = self._call.runtime.attempts.of(call := call_id(self._call.info)).blamed
+        breaker.finish(ticket, now, outcome, signature, call, repeat=breaker.key in blamed)
+        blamed.add(breaker.key)
         self._call.attempts.failed += 1
 
     def _record(self) -> CallRecord:

@@ -44,6 +44,7 @@ class Ledger:
     revision: int = 0
     as_of: float = 0
     troubled_at: float = 0
+    unjudged_at: float | None = None
     format: int = FORMAT
 
     @classmethod
@@ -129,6 +130,7 @@ class Ledger:
             disabled=self.disabled,
             shadow=self.shadow,
             generation=circuit.generation,
+            unjudged_at=self.unjudged_at,
         )
         return View(
             status,
@@ -147,6 +149,8 @@ class Ledger:
         self.totals.add(report.totals)
         if report.totals.failed:
             self.troubled_at = now
+        if report.totals.unjudged:
+            self.unjudged_at = now
         for result in report.probes:
             self._log(self.circuit.finish_probe(now, result.probe, result.outcome, result.signature))
         if self.circuit.state != "closed" or report.generation < self.circuit.generation or self.disabled:

@@ -24,6 +24,7 @@ class Totals:
     neutral: int = 0
     skipped: int = 0
     would_skip: int = 0
+    unjudged: int = 0  # Those of the good calls whose answer no rule could read.
 
     def add(self, other: Totals) -> None:
         self.good += other.good
@@ -31,6 +32,7 @@ class Totals:
         self.neutral += other.neutral
         self.skipped += other.skipped
         self.would_skip += other.would_skip
+        self.unjudged += other.unjudged
 
 
 @dataclass(frozen=True, slots=True)

@@ -33,6 +33,7 @@ class Status:
     shadow: bool = False
     generation: int = 0
     deactivated: bool = False  # Its pool has taken this executor out. Only `Circuits` sets it.
+    unjudged_at: float | None = None  # When a worker last reported an answer that no rule could read.
 
     @property
     def key(self) -> CircuitKey:

@@ -15,6 +15,19 @@ T = TypeVar("T")
 
 Rule = str | Iterable[str] | re.Pattern[str] | Callable[[Any], object]
 
+FIRST_ARGUMENT: Any = object()
+_ANSWERS = "__tripgate_answers__"
+
+
+def known_answers(fallback: object) -> tuple[Any, ...]:
+    """What a ready-made fallback can answer, so that a worker can check it before an outage does."""
+    return getattr(fallback, _ANSWERS, ())
+
+
+def _answering(fallback: T, *answers: object) -> T:
+    setattr(fallback, _ANSWERS, answers)
+    return fallback
+
 
 def raw_input() -> Callable[..., Awaitable[Any]]:
     """Answer with the activity's first argument, as a query rewrite can."""
@@ -22,7 +35,7 @@ def raw_input() -> Callable[..., Awaitable[Any]]:
     async def first_argument(value: Any, /, *_: Any) -> Any:
         return value
 
-    return first_argument
+    return _answering(first_argument, FIRST_ARGUMENT)
 
 
 def constant(value: T) -> Callable[..., Awaitable[T]]:
@@ -31,7 +44,7 @@ def constant(value: T) -> Callable[..., Awaitable[T]]:
     async def the_constant(*_: Any) -> T:
         return copy.deepcopy(value)
 
-    return the_constant
+    return _answering(the_constant, value)
 
 
 @dataclass(frozen=True)
@@ -51,7 +64,7 @@ def no_op(advice: str | None = None) -> Callable[..., Awaitable[Any]]:
         cause = why()
         return NoOpResult(cause.reason, f"{cause} {advice}" if advice else str(cause), cause.retry_after)
 
-    return no_op_result
+    return _answering(no_op_result, NoOpResult("circuit_open", "The circuit is open."))
 
 
 def classify(rules: Mapping[T, Rule], *, default: T) -> Callable[..., Awaitable[T]]:
@@ -67,7 +80,7 @@ def classify(rules: Mapping[T, Rule], *, default: T) -> Callable[..., Awaitable[
                 return label
         return default
 
-    return first_matching_label
+    return _answering(first_matching_label, *rules, default)
 
 
 async def result_of(function: Callable[..., object], *arguments: Any) -> object:

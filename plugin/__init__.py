@@ -7,6 +7,7 @@ from tripgate import fallbacks
 from tripgate.activities.gate import current_executor, gate
 from tripgate.activities.result import Gated
 from tripgate.circuits.events import Event
+from tripgate.circuits.faults import require_answer
 from tripgate.circuits.judging import NoOp, Verdict, judge
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status
@@ -61,5 +62,6 @@ __all__ = [
     "gate",
     "inference_activity",
     "judge",
+    "require_answer",
     "wait_for_review",
 ]

@@ -14,10 +14,12 @@ from temporalio.worker import Worker, WorkerConfig, WorkflowRunner
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner
 
 from tripgate.activities.alerts import OnAlert
+from tripgate.activities.fallback_fit import log_certain_misfit
 from tripgate.activities.gate import Gate, GateDecorator
-from tripgate.activities.interceptor import GateInterceptor
 from tripgate.activities.integrations.named_gates import NamedGates
+from tripgate.activities.interceptor import GateInterceptor
 from tripgate.activities.runtime import declared_policies
+from tripgate.activities.sdk_internals import definition_of, mark_stopped
 from tripgate.activities.telemetry.meters import process_meters
 from tripgate.circuits.judging.fields import is_sdk_object
 from tripgate.host import Options, hosted
@@ -32,6 +34,8 @@ class TripgatePlugin(SimplePlugin):
 
     Args:
         gates: A `gate(...)` for activities that you cannot decorate, by name or glob pattern.
+        models: A `gate("component", fallback=...)` for every model activity of the agent frameworks. Each model
+            gets a circuit of its own.
         task_queue: Where circuit workflows run. By default `TRIPGATE_TASK_QUEUE`, or `tripgate`.
         redis_url: By default `TRIPGATE_REDIS_URL`. An empty string means no Redis.
         shadow: Judge and count, but change no result. By default `TRIPGATE_SHADOW`.
@@ -47,6 +51,7 @@ class TripgatePlugin(SimplePlugin):
         self,
         *,
         gates: Mapping[str, GateDecorator] | None = None,
+        models: GateDecorator | None = None,
         task_queue: str | None = None,
         redis_url: str | None = None,
         shadow: bool | None = None,
@@ -57,7 +62,7 @@ class TripgatePlugin(SimplePlugin):
     ) -> None:
         super().__init__("tripgate.TripgatePlugin", workflow_runner=_passing_tripgate_through)
         _check_receivers(on_alert, alert_webhook_url, langfuse)
-        self._named = NamedGates({} if gates is None else gates)
+        self._named = NamedGates({} if gates is None else gates, models)
         settings = load_settings()
         if redis_url is None and settings.redis_url:
             redis_url = settings.redis_url.get_secret_value()
@@ -103,12 +108,19 @@ class TripgatePlugin(SimplePlugin):
                 )
                 runtime.declare(gates)
             except Exception:
-                # As Temporal does when its own checks fail. `async with Worker` would otherwise wait for ever.
-                worker._shutdown_complete_event.set()
+                mark_stopped(worker)
                 raise
             process_meters().keep_names_of(gates)
-            self._named.warn_of_unused(config.get("activities") or (), worker.task_queue)
+            self._warn(worker, interceptors[0].named)
             await next(worker)
+
+    def _warn(self, worker: Worker, named: Mapping[str, Gate]) -> None:
+        activities = worker.config(active_config=True).get("activities") or ()
+        self._named.warn_of_unused(activities, worker.task_queue)
+        for function in activities:
+            definition = definition_of(function)
+            if definition and (gate := Gate.of(function) or named.get(definition.name)):
+                log_certain_misfit(gate, definition, worker.client.data_converter.payload_converter)
 
     def _gates(self, config: WorkerConfig) -> tuple[list[Gate], dict[str, Gate]]:
         """All of a worker's gates, and those among them that go by an activity's name."""

@@ -7,7 +7,6 @@ import dataclasses
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar, Unpack, overload
 
-from temporalio import activity as activities
 from temporalio import workflow
 from temporalio.common import RawValue
 from temporalio.converter import ActivitySerializationContext, WithSerializationContext
@@ -16,6 +15,7 @@ from temporalio.workflow import ActivityConfig
 
 from tripgate.activities.attempts import REPEAT_MARK
 from tripgate.activities.result import Gated, read_annotated
+from tripgate.activities.sdk_internals import definition_of
 from tripgate.fallbacks.deferred import NOTHING
 from tripgate.fallbacks.errors import Unavailable
 
@@ -86,8 +86,11 @@ async def execute_gated(
     if arg is not NOTHING and args:
         raise ValueError("Pass either arg or args, not both")
     if not isinstance(activity, str):
-        definition = activities._Definition.must_from_callable(activity)
-        activity, result_type = definition.name or "", definition.ret_type
+        if (definition := definition_of(activity)) is None:
+            raise TypeError(
+                f"{getattr(activity, '__name__', activity)} is no activity: give it @activity.defn"
+            )
+        activity, result_type = definition.name, definition.returns
     args = args if arg is NOTHING else [arg]
     execute: Any = workflow.execute_local_activity if local else workflow.execute_activity
     patience = _Patience()

@@ -69,6 +69,13 @@ def calls_made(status: Status) -> str:
     return f"{status.calls.good:,} good, {status.calls.failed:,} failed, {status.calls.neutral:,} neutral"
 
 
+def not_judged(status: Status) -> str:
+    if status.unjudged_at is None:
+        return ""
+    answers, last = counted(status.calls.unjudged, "answer"), moment(status.unjudged_at)
+    return f"{answers} that no rule reads, the last at {last}. Say where the answer is: gate(..., answer=...)"
+
+
 def commonest_first(counts: dict[str, int]) -> list[tuple[str, int]]:
     return sorted(counts.items(), key=lambda item: (-item[1], item[0]))
 
@@ -107,6 +114,7 @@ def circuit_details(status: Status, recent: list[Event]) -> str:
     facts += [
         ("Calls saved", calls_saved(status)),
         ("Calls made", calls_made(status)),
+        ("Not judged", not_judged(status)),
         ("Failures", failures or "none since it last closed"),
         ("Policy", policy_in_words(status.policy) if status.policy else ""),
         ("Overridden", ", ".join(code(f"{name}={value}") for name, value in status.override.items())),

@@ -40,11 +40,13 @@ class Chat:
         self._options = dict(options)
         self._opened: tuple[asyncio.AbstractEventLoop, asyncio.Future[AsyncOpenAI]] | None = None
 
-    async def complete(self, messages: list[dict[str, Any]], *, stream: bool) -> dict[str, Any]:
+    async def complete(
+        self, messages: list[dict[str, Any]], *, stream: bool, model: str | None = None
+    ) -> dict[str, Any]:
         with _heartbeats():
             client = await self._client()
             try:
-                return _as_completion(await self._request(client, messages, stream))
+                return _as_completion(await self._request(client, model or self._model, messages, stream))
             except Exception as error:
                 self._hide_key(error)
                 status = getattr(error, "status_code", None)
@@ -81,7 +83,7 @@ class Chat:
         _ = client.chat.completions  # Loads the rest of the library.
         return client
 
-    async def _request(self, client: AsyncOpenAI, messages: list[Any], stream: bool) -> object:
+    async def _request(self, client: AsyncOpenAI, model: str, messages: list[Any], stream: bool) -> object:
         import openai
 
         # The client adds an organization, a project and custom headers from the environment.
@@ -93,7 +95,7 @@ class Chat:
         headers["Authorization"] = f"Bearer {self._key}" if self._key else openai.omit
         patience = _patience(stream)
         request: dict[str, Any] = {
-            "model": self._model,
+            "model": model,
             "messages": messages,
             "extra_body": self._options,
             "extra_headers": headers,

@@ -12,8 +12,9 @@ from urllib.parse import urlsplit
 
 from temporalio import activity
 
+from tripgate.activities.gate import ErrorSorter, Gate, Name, current_executor, gate
+from tripgate.activities.integrations.adapter import Adapter, Arguments
 from tripgate.activities.integrations.chat import Chat
-from tripgate.activities.gate import ErrorSorter, Gate, Name, current_executor, gate, run_fallback
 from tripgate.circuits.judging import Expect, NoOp, Verdict, judge_for, signatures
 from tripgate.routing.pool import Executor, Pool
 
@@ -138,7 +139,9 @@ def inference_activity(
         chat = chats.get(current_executor().name if pool else "")
         if chat is None:  # It joined the pool while this worker was running.
             raise NoOp("inference_endpoint_unknown")
-        response = await chat.complete(_messages(prompt, system), stream=stream)
+        response = await chat.complete(
+            _messages(prompt, system), stream=stream, model=getattr(prompt, "model", None)
+        )
         verdict = judge(response)
         if verdict.kind == "usable" and returns is str and not isinstance(verdict.value, str):
             verdict = Verdict("noop", signatures.TEXT_EMPTY)
@@ -152,7 +155,8 @@ def inference_activity(
     infer.__name__ = infer.__qualname__ = name or f"{component}.{action}"
     gated = gate(component, action, fallback=fallback, pool=pool, sort_error=sort, **options)(infer)
     # The gate sees only the answer, so it takes the verdict that was reached on the whole response.
-    vars(Gate.of(gated)).update(judge=lambda _: _verdict.get(), fallback=_answering_in_text(fallback))
+    model = endpoint.model if isinstance(endpoint, Endpoint) else None
+    vars(Gate.of(gated)).update(judge=lambda _: _verdict.get(), adapter=_adapter(model))
     return activity.defn(name=infer.__name__)(gated)
 
 
@@ -211,11 +215,22 @@ def _unusable(response: dict[str, Any], verdict: Verdict, returns: Any) -> str:
     return content if isinstance(content, str) else ""
 
 
-def _answering_in_text(fallback: Callable[..., Any]) -> Callable[..., Any]:
-    """`raw_input()` hands the argument back, and a `Prompt` is not an answer."""
+@dataclass(frozen=True)
+class _Redirected(Prompt):
+    """A prompt for another model at the same endpoint."""
 
-    async def answer(prompt: str | Prompt) -> Any:
-        value = await run_fallback(fallback, prompt)
-        return value.text if isinstance(value, Prompt) else value
+    model: str | None = None
 
-    return answer
+
+def _adapter(default_model: str | None) -> Adapter:
+    def with_model(arguments: Arguments, model: str) -> Arguments:
+        prompt = Prompt(arguments[0]) if isinstance(arguments[0], str) else arguments[0]
+        return [_Redirected(prompt.text, prompt.system, prompt.history, model)]
+
+    return Adapter(
+        answer=lambda result: result,
+        # `raw_input()` hands the argument back, and a `Prompt` is not an answer.
+        result_for=lambda value, _: value.text if isinstance(value, Prompt) else value,
+        model_of=lambda arguments: getattr(arguments[0], "model", default_model),
+        with_model=with_model,
+    )

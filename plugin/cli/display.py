@@ -65,6 +65,7 @@ def print_status(status: Status) -> None:
         ("Failures", ", ".join(failures)),
         ("Calls saved", counted and details.calls_saved(status)),
         ("Calls made", counted and details.calls_made(status)),
+        ("Not judged", details.not_judged(status)),
         ("Times opened", status.trips),
         ("Policy", status.policy and details.policy_in_words(status.policy)),
         ("Overridden", " ".join(f"{name}={value}" for name, value in status.override.items())),

@@ -18,6 +18,7 @@ from tripgate.activities.gate import Gate
 from tripgate.activities.interceptor import GateInterceptor
 from tripgate.activities.pool_replica import PoolReplica
 from tripgate.activities.runtime import Runtime
+from tripgate.activities.sdk_internals import mark_stopped
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
 from tripgate.circuits.policy import Duration, Policy, seconds
@@ -77,11 +78,12 @@ class LocalCircuits(TripgatePlugin):
             gates, named = self._gates(config)
             runtime.declare(gates)
         except Exception:
-            worker._shutdown_complete_event.set()  # `async with Worker` would otherwise wait for ever.
+            mark_stopped(worker)
             raise
         for interceptor in config["interceptors"]:
             if isinstance(interceptor, GateInterceptor) and interceptor.plugin is self:
                 interceptor.runtime, interceptor.named = runtime, named
+        self._warn(worker, named)
         self._workers += 1
         try:
             await next(worker)

@@ -14,7 +14,7 @@ from temporalio.worker import Worker
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from tripgate import fallbacks, gate, judge
-from tripgate.activities.integrations.agent_responses import dialect_of
+from tripgate.activities.integrations.openai_agents import adapter_for
 from tripgate.testing import Reply
 
 AGENTS = {}
@@ -146,4 +146,4 @@ def ending(status, **response):
 def test_a_responses_stream_is_judged_by_how_it_ends(events, kind):
     from agents.items import TResponseStreamEvent
 
-    assert judge(dialect_of(list[TResponseStreamEvent]).judged_part(events)).kind == kind
+    assert judge(adapter_for("stream", ending, list[TResponseStreamEvent]).answer(events)).kind == kind

@@ -1,0 +1,28 @@
+"""What a gate must know about an activity that a framework owns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Arguments = Sequence[Any]
+
+FALLBACK_MODEL = "tripgate-fallback"  # The model's name in a response that a fallback made.
+PASS: Any = object()  # In place of an answer: the result is no answer of a model, and counts for nothing.
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """Each framework's module has `adapter_for(name, function, returns)`, which gives one of these or None."""
+
+    # The part of the activity's result to judge, or PASS.
+    answer: Callable[[Any], object]
+    # The activity's result that says what a fallback returned. It raises TypeError if there can be none.
+    result_for: Callable[[Any, Arguments], object]
+    # The model that a request names, or None for the framework's default. Unset where requests cannot name one.
+    model_of: Callable[[Arguments], str | None] | None = None
+    # A copy of the arguments that asks the same of another model.
+    with_model: Callable[[Arguments, str], Arguments] | None = None
+    # False for a request that the gate must leave alone, where one activity also carries other requests.
+    calls_model: Callable[[Arguments], bool] | None = None

@@ -1,0 +1,62 @@
+"""The adapter for an activity of the user's own, which returns its answer and may name its model."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from tripgate.activities.integrations.adapter import Adapter, Arguments
+from tripgate.circuits.judging.fields import get
+
+MODEL_FIELDS = ("model", "model_name", "model_id")
+
+
+def adapter_for(parameters: Sequence[inspect.Parameter]) -> Adapter:
+    def completed(arguments: Arguments) -> list[Any]:
+        """A caller may leave out `model: str = "gpt-5"`."""
+        return [*arguments, *(each.default for each in parameters[len(arguments) :])]
+
+    def place(arguments: Arguments) -> tuple[int, str | None] | None:
+        """The argument that names the model, and the field in it."""
+        for at, (parameter, value) in enumerate(zip(parameters, arguments, strict=False)):
+            if parameter.name in MODEL_FIELDS and isinstance(value, str | None):
+                return at, None
+        for at, value in enumerate(arguments):
+            for field in MODEL_FIELDS:
+                if isinstance(get(value, field), str):
+                    return at, field
+        return None
+
+    def model_of(arguments: Arguments) -> str | None:
+        arguments = completed(arguments)
+        if (found := place(arguments)) is None:
+            return None
+        at, field = found
+        return str(get(arguments[at], field)) if field else arguments[at]  # type: ignore[no-any-return]
+
+    def with_model(arguments: Arguments, model: str) -> Arguments:
+        changed = completed(arguments)
+        if (found := place(changed)) is None:
+            raise TypeError(f"it has no argument or field called {', '.join(MODEL_FIELDS)}")
+        at, field = found
+        changed[at] = with_field(changed[at], field, model) if field else model
+        return changed
+
+    return Adapter(lambda result: result, as_it_is, model_of, with_model)
+
+
+def as_it_is(value: object, _: Arguments) -> object:
+    return value
+
+
+def with_field(record: Any, field: str, value: object) -> Any:
+    """A copy of a dict, a dataclass or a pydantic model, frozen or not."""
+    if isinstance(record, Mapping):
+        return {**record, field: value}
+    if hasattr(record, "model_copy"):
+        return record.model_copy(update={field: value})
+    changed = copy.copy(record)
+    object.__setattr__(changed, field, value)
+    return changed
