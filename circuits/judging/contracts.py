@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NewType, TypeAlias, get_origin
@@ -12,7 +12,15 @@ from tripgate.circuits.judging.json_text import find_json
 from tripgate.circuits.judging.normalize import unfence
 from tripgate.circuits.judging.outputs import Contract, judge_output
 from tripgate.circuits.judging.repetition import SHORTEST_LOOP, is_looping
-from tripgate.circuits.judging.verdict import NoOp, Verdict, bounded_signature, noop, unchecked, usable
+from tripgate.circuits.judging.verdict import (
+    NoOp,
+    Verdict,
+    bounded_signature,
+    noop,
+    unchecked,
+    unread,
+    usable,
+)
 
 Expect: TypeAlias = str | type[Any] | Callable[[Any], object] | object
 """`"text"`, `"json"`, `"rewrite"`, a type or a function. `object` admits forms such as `int | None`."""
@@ -69,7 +77,12 @@ class _Json(Contract):
         return noop(signatures.REPETITION if is_looping(answer, cut_off) else self.empty)
 
     def judge_value(self, value: object) -> Verdict:
+        if isinstance(value, (Iterator, AsyncIterator)):
+            return unread(value)
         return noop(self.empty) if value is None else usable(value)
+
+    def accepts_whole(self, response: object, unmarked: bool) -> bool:
+        return unmarked
 
 
 _TEXT = Contract()
@@ -131,7 +144,8 @@ def _judge_with_checker(checker: Callable[[Any], object], output: object) -> Ver
     if verdict.kind != "usable":
         return verdict
     try:
-        result = checker(verdict.value)
+        result = _check(checker, verdict.value, output)
+        verdict = usable(verdict.value)
         if not isinstance(result, Verdict):
             return verdict if result is None or result else noop(signatures.CHECK_FAILED)
         if result.kind == "usable":
@@ -144,3 +158,18 @@ def _judge_with_checker(checker: Callable[[Any], object], output: object) -> Ver
         return noop(report.signature)
     except Exception as error:
         return unchecked(verdict.value, error)
+
+
+def _check(checker: Callable[[Any], object], answer: object, output: object) -> object:
+    """A function that cannot take the answer may have been written for the whole output."""
+    try:
+        return checker(answer)
+    except (AttributeError, TypeError) as error:
+        if answer is output or isinstance(output, (str, bytes, bytearray, memoryview)):
+            raise
+        try:
+            return checker(output)
+        except NoOp:
+            raise
+        except Exception:
+            raise error from None

@@ -1,6 +1,6 @@
 """Read a wire dict and an SDK object alike, trusting neither to have the shape it should."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from enum import Enum
 
 
@@ -38,3 +38,17 @@ def is_sdk_object(value: object, package: str, *class_names: str) -> bool:
         cls.__name__ in class_names and cls.__module__.startswith(f"{package}.")
         for cls in type(value).__mro__
     )
+
+
+def holds_only(source: object, names: Set[str]) -> bool:
+    """Whether every other field is empty. A value with more in it is the user's own, and may answer there."""
+    members = source if isinstance(source, Mapping) else getattr(source, "__dict__", None)
+    return members is not None and all(
+        name in names or value is None or (isinstance(value, (str, list, dict)) and not value)
+        for name, value in members.items()
+    )
+
+
+def first(source: object, *names: str) -> object:
+    """The first member of a list field, or None."""
+    return next(iter(get_list(source, *names)), None)

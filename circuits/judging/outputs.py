@@ -3,16 +3,24 @@
 import codecs
 import re
 from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date, time, timedelta
+from enum import Enum
+from numbers import Number
+from uuid import UUID
 
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.formats import read_response
 from tripgate.circuits.judging.json_text import parse_json
+from tripgate.circuits.judging.lists import read_list
+from tripgate.circuits.judging.media import has_media
 from tripgate.circuits.judging.normalize import strip_reasoning, unfence
 from tripgate.circuits.judging.repetition import is_looping
 from tripgate.circuits.judging.reply import Reply, ToolCall
-from tripgate.circuits.judging.verdict import Verdict, noop, usable
+from tripgate.circuits.judging.verdict import Verdict, noop, unread, usable
 
 _BEST_FIRST = ("usable", "refused", "noop")
+_HOLDS_NO_TEXT = (Number, Enum, date, time, timedelta, UUID)
 _LEAKED_CALL = re.compile(r"<tool_call>\s*+(?=\{|</tool_call>|\Z)")
 
 
@@ -33,13 +41,18 @@ class Contract:
         """Judge what is neither text nor a provider's response."""
         if value is None or (isinstance(value, Mapping) and not value):
             return noop(self.empty)
-        return usable(value)
+        is_vector = isinstance(value, (list, tuple)) and value and all(type(it) is float for it in value)
+        return usable(value) if is_vector or isinstance(value, _HOLDS_NO_TEXT) else unread(value)
 
     def judge_calls(self, calls: list[ToolCall]) -> Verdict:
         return usable(calls)
 
     def describes_envelope(self, response: object) -> bool:
         """Whether this contract is about the provider's response itself and not the answer in it."""
+        return False
+
+    def accepts_whole(self, response: object, unmarked: bool) -> bool:
+        """Whether what looks like a response is itself the value that was asked for."""
         return False
 
 
@@ -52,16 +65,33 @@ def judge_output(contract: Contract, output: object) -> Verdict:
                 return usable(output) if contract.takes_media else noop(contract.empty)
         if isinstance(output, str):
             return _judge_reply(contract, Reply([output]))
-        replies = read_response(output)
-        if replies is None:
-            return contract.judge_value(output)
-        if contract.describes_envelope(output):
-            contract = Contract()
-        verdicts = (_judge_reply(contract, reply) for reply in replies)
-        return min(verdicts, key=lambda verdict: _BEST_FIRST.index(verdict.kind))
+        return _judge_structure(contract, output)
     except Exception:
         # An object that raises when it is looked at is of an unknown shape, and not known to be empty.
-        return usable(output)
+        return unread(output)
+
+
+def _judge_structure(contract: Contract, output: object) -> Verdict:
+    if output is None or isinstance(output, (int, float)):
+        return contract.judge_value(output)
+    replies = read_list(output) if isinstance(output, (list, tuple)) else read_response(output)
+    if replies is None:
+        filled = has_media(output)
+        if filled is None:
+            return contract.judge_value(output)
+        return replace(contract.judge_value(output), unread=False) if filled else noop(contract.empty)
+    if contract.describes_envelope(output):
+        contract = Contract()
+    verdict = _best(contract, replies)
+    if verdict.kind == "noop" and contract.accepts_whole(output, replies[0].unmarked):
+        as_text = _best(Contract(), replies)
+        return contract.judge_value(output) if as_text.kind == "usable" else verdict
+    return verdict
+
+
+def _best(contract: Contract, replies: list[Reply]) -> Verdict:
+    verdicts = (_judge_reply(contract, reply) for reply in replies)
+    return min(verdicts, key=lambda verdict: _BEST_FIRST.index(verdict.kind))
 
 
 def _decode(data: bytes) -> str:
@@ -72,6 +102,8 @@ def _decode(data: bytes) -> str:
 def _judge_reply(contract: Contract, reply: Reply) -> Verdict:
     if reply.settled:
         return reply.settled
+    if reply.parsed is not None:
+        return replace(contract.judge_value(reply.parsed), unread=False)
     answer, reasoned = strip_reasoning("".join(reply.texts))
     has_text = bool(unfence(answer))
     if not has_text:

@@ -29,6 +29,10 @@ class Reply:
     unfinished: bool = False
     """The provider will carry on when asked, so there is nothing to judge yet."""
     completion_tokens: object = None
+    parsed: object = None
+    """The answer, where a framework has already parsed it."""
+    unmarked: bool = False
+    """Nothing in it names a provider, so it may also be JSON that the user has parsed."""
     settled: Verdict | None = None
     """The verdict, when it does not depend on the text."""
 

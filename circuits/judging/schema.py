@@ -9,7 +9,7 @@ from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.json_text import find_json
 from tripgate.circuits.judging.outputs import Contract
 from tripgate.circuits.judging.reply import ToolCall
-from tripgate.circuits.judging.verdict import NoOp, Verdict, noop, unchecked, usable
+from tripgate.circuits.judging.verdict import NoOp, Verdict, noop, unchecked, unread, usable
 
 
 class Schema(Contract):
@@ -41,7 +41,7 @@ class Schema(Contract):
 
     def judge_value(self, value: object) -> Verdict:
         if isinstance(value, Iterator):  # Validating it would use it up.
-            return usable(value)
+            return unread(value)
         verdict = _validate(self._adapter.validate_python, value)
         return noop(self.empty) if value is None and verdict.kind == "noop" else verdict
 
@@ -52,6 +52,20 @@ class Schema(Contract):
 
     def describes_envelope(self, response: object) -> bool:
         return not isinstance(response, dict) and self._expected in type(response).__mro__
+
+    def accepts_whole(self, response: object, unmarked: bool) -> bool:
+        verdict = _validate(self._adapter.validate_python, response)
+        if verdict.kind != "usable" or verdict.error:
+            return False
+        if unmarked or isinstance(response, (list, tuple)):
+            return True
+        if not isinstance(response, dict):
+            return isinstance(verdict.value, type(response))
+        # Any response fits a type that requires nothing, and many fit one that names only an `id`.
+        if _validate(self._adapter.validate_python, {}).kind == "usable":
+            return False
+        kept = self._adapter.dump_python(verdict.value, exclude_unset=True, warnings=False)
+        return isinstance(kept, dict) and 2 * len(kept) > len(response)
 
 
 def _validate(validator: Callable[[Any], object], value: object) -> Verdict:

@@ -16,12 +16,14 @@ class Verdict:
 
     `value` is the normalized or parsed answer. `error` is set only when the user's own checker or validator
     crashed: the output is then let through unchecked, under the signature `inference_checker_error`.
+    `unread` says that the output is usable only because no rule reads its shape.
     """
 
     kind: Literal["usable", "noop", "refused"]
     signature: str | None = None
     value: Any = None
     error: Exception | None = field(default=None, compare=False, repr=False)
+    unread: bool = field(default=False, compare=False, repr=False)
 
 
 class NoOp(Exception):
@@ -40,6 +42,10 @@ def bounded_signature(signature: object) -> str:
 
 def usable(value: object) -> Verdict:
     return Verdict("usable", None, value)
+
+
+def unread(value: object) -> Verdict:
+    return Verdict("usable", None, value, unread=True)
 
 
 def noop(signature: str) -> Verdict:

@@ -6,7 +6,7 @@ from tripgate.circuits.judging.reply import Reply
 from tripgate.circuits.judging.verdict import refused
 
 # The server's own steps towards an answer. They give the caller nothing.
-_PREPARATION = frozenset({
+PREPARATION = frozenset({
     "server_tool_use", "web_search_tool_result", "web_fetch_tool_result", "tool_search_tool_result",
     "advisor_tool_result", "mcp_tool_use", "mcp_tool_listing", "compaction", "fallback",
 })  # fmt: skip
@@ -44,7 +44,7 @@ def read(output: object) -> list[Reply]:
             reply.reasoned = True
         elif kind == "tool_use":
             reply.add_call(get_text(block, "name"), get(block, "input"))
-        elif kind not in _PREPARATION:
+        elif kind not in PREPARATION:
             reply.media.append(block)
     # The input of a call that was cut off still arrives as an object, only with members missing.
     if reply.cut_off and blocks and get_text(blocks[-1], "type") == "tool_use":

@@ -1,7 +1,7 @@
 """Gemini's generateContent: camelCase on the wire, snake_case in the SDK."""
 
 from tripgate.circuits.judging import signatures
-from tripgate.circuits.judging.fields import get, get_list, get_text, has, is_sdk_object
+from tripgate.circuits.judging.fields import get, get_list, get_text, has, holds_only, is_sdk_object
 from tripgate.circuits.judging.reply import Reply
 from tripgate.circuits.judging.verdict import noop, refused
 
@@ -11,25 +11,36 @@ FILTERED = frozenset({
 })  # fmt: skip
 _BROKEN_CALL = ("MALFORMED_FUNCTION_CALL", "UNEXPECTED_TOOL_CALL", "TOO_MANY_TOOL_CALLS")
 _FAILED = ("MALFORMED_RESPONSE", "PUP_LIMITED_DISABLED")
+_KEYS = frozenset({
+    "usageMetadata", "usage_metadata", "modelVersion", "model_version", "responseId", "response_id", "createTime",
+    "create_time", "promptFeedback", "prompt_feedback", "sdk_http_response", "modelStatus", "model_status",
+    "automatic_function_calling_history",
+})  # fmt: skip
+_CANDIDATE_KEYS = frozenset({"index", "finishReason", "finish_reason", "safetyRatings", "safety_ratings"})
 
 
 def matches(output: object) -> bool:
-    if is_sdk_object(output, "google", "GenerateContentResponse") or _block_reason(output):
+    if is_sdk_object(output, "google", "GenerateContentResponse") or block_reason(output):
         return True
-    if get(_usage(output), "promptTokenCount", "prompt_token_count", "totalTokenCount") is not None:
-        return True
+    is_counted = get(_usage(output), "promptTokenCount", "prompt_token_count", "totalTokenCount") is not None
     if candidates := get_list(output, "candidates"):
         content = get(candidates[0], "content")
         return (
             get_text(candidates[0], "finishReason", "finish_reason").isupper()
             or has(content, "parts")
             or get_text(content, "role") == "model"
+            or (is_counted and holds_only(candidates[0], _CANDIDATE_KEYS))
         )
-    return has(output, "candidates") and (has(output, "modelVersion") or has(output, "promptFeedback"))
+    # Embeddings and users' own results carry these counts too.
+    is_marked = has(output, "modelVersion") or has(output, "promptFeedback")
+    return (
+        (is_counted or (is_marked and (has(output, "candidates") or has(output, "usageMetadata"))))
+        and (holds_only(output, _KEYS) and get(output, "embedding", "embeddings") is None)
+    ) or (is_marked and get(output, "candidates") == [])
 
 
 def read(output: object) -> list[Reply]:
-    if _block_reason(output) not in ("", "BLOCKED_REASON_UNSPECIFIED", "BLOCK_REASON_UNSPECIFIED"):
+    if block_reason(output) not in ("", "BLOCKED_REASON_UNSPECIFIED", "BLOCK_REASON_UNSPECIFIED"):
         return [Reply(settled=refused(signatures.CONTENT_FILTERED))]
     return [_read_candidate(candidate, _usage(output)) for candidate in get_list(output, "candidates")]
 
@@ -38,7 +49,7 @@ def _usage(output: object) -> object:
     return get(output, "usageMetadata", "usage_metadata")
 
 
-def _block_reason(output: object) -> str:
+def block_reason(output: object) -> str:
     return get_text(get(output, "promptFeedback", "prompt_feedback"), "blockReason", "block_reason")
 
 

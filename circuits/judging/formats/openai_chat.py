@@ -2,18 +2,20 @@
 
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, is_sdk_object
-from tripgate.circuits.judging.formats import gemini
+from tripgate.circuits.judging.formats import blocks, endings
 from tripgate.circuits.judging.formats.error_body import judge_error
 from tripgate.circuits.judging.reply import Reply, ToolCall
-from tripgate.circuits.judging.verdict import noop, refused
+from tripgate.circuits.judging.verdict import refused
 
 _OBJECTS = ("chat.completion", "chat.completion.chunk", "text_completion")
-# Gateways pass on the finish reason of the provider behind them.
-_FILTERED = {"content_filter", "content_filtered", "guardrail_intervened", "sensitive"} | {
-    reason.lower() for reason in gemini.FILTERED
-}
-_FAILED = ("error", "abort", "network_error", "insufficient_system_resource")
-_REASONING_PARTS = ("thinking", "reasoning", "redacted_thinking")
+REASONING = (
+    "reasoning_content",
+    "reasoning",
+    "reasoning_details",
+    "thinking",
+    "thinking_blocks",
+    "tool_plan",
+)
 
 
 def matches(output: object) -> bool:
@@ -35,55 +37,43 @@ def read(output: object) -> list[Reply]:
     if error := get(output, "error"):
         return [Reply(settled=judge_error(error))]
     if get_text(output, "role"):
-        return [_read_choice({"message": output}, None)]
+        return [read_choice({"message": output}, None)]
     choices = get_list(output, "choices")
     if not choices and any(map(_was_filtered, get_list(output, "prompt_filter_results"))):
         return [Reply(settled=refused(signatures.CONTENT_FILTERED))]
-    return [_read_choice(choice, get(output, "usage")) for choice in choices]
+    return [read_choice(choice, get(output, "usage")) for choice in choices]
 
 
-def _read_choice(choice: object, usage: object) -> Reply:
+def read_choice(choice: object, usage: object) -> Reply:
     message = get(choice, "message", "delta")
-    reasons = {get_text(choice, name).lower() for name in ("finish_reason", "native_finish_reason")}
+    reasons = (
+        get_text(choice, "finish_reason"),
+        get_text(choice, "native_finish_reason"),
+        get_text(get(choice, "provider_specific_fields"), "native_finish_reason"),  # LiteLLM's.
+    )
     reply = Reply(
         texts=[get_text(choice, "text")],
-        reasoned=any(get(message, name) for name in ("reasoning_content", "reasoning", "reasoning_details"))
+        reasoned=any(get(message, name) for name in REASONING)
         or bool(get(get(usage, "completion_tokens_details"), "reasoning_tokens")),
-        cut_off=not reasons.isdisjoint(("length", "model_length", "max_tokens")),
-        promised_call=not reasons.isdisjoint(("tool_calls", "function_call", "malformed_function_call")),
+        cut_off=endings.is_cut_off(*reasons),
         completion_tokens=get(usage, "completion_tokens"),
     )
     _read_content(message, reply)
-    _read_calls(message, reply)
-    if get_text(message, "refusal").strip() or "refusal" in reasons:
+    read_calls(message, reply)
+    endings.end(reply, *reasons)
+    if get_text(message, "refusal").strip():
         reply.settled = refused(signatures.REFUSED)
-    elif reasons & _FILTERED or (_was_filtered(choice) and not any(reply.texts)):
+    elif reply.settled and reply.settled.kind == "refused":
+        pass
+    elif _was_filtered(choice) and not any(reply.texts):
         reply.settled = refused(signatures.CONTENT_FILTERED)
     elif error := get(choice, "error"):
         reply.settled = judge_error(error)
-    elif not reasons.isdisjoint(_FAILED):
-        reply.settled = noop(signatures.ERROR_IN_RESPONSE)
     return reply
 
 
 def _read_content(message: object, reply: Reply) -> None:
-    content = get(message, "content")
-    if isinstance(content, str):
-        reply.texts.append(content)
-    elif content and not isinstance(content, (list, tuple)):
-        reply.media.append(content)
-    for part in get_list(message, "content"):
-        kind = get_text(part, "type")
-        if isinstance(part, str):
-            reply.texts.append(part)
-        elif kind in _REASONING_PARTS:
-            reply.reasoned = True
-        elif kind == "refusal":
-            reply.settled = refused(signatures.REFUSED)
-        elif kind in ("text", "output_text", ""):
-            reply.texts.append(get_text(part, "text"))
-        else:
-            reply.media.append(part)
+    blocks.read_content(get(message, "content"), reply, with_calls=not get_list(message, "tool_calls"))
     audio = get(message, "audio")
     if get(audio, "data"):
         reply.media.append(audio)
@@ -92,7 +82,7 @@ def _read_content(message: object, reply: Reply) -> None:
     reply.media.extend(get_list(message, "images"))
 
 
-def _read_calls(message: object, reply: Reply) -> None:
+def read_calls(message: object, reply: Reply) -> None:
     for call in get_list(message, "tool_calls"):
         custom, function = get(call, "custom"), get(call, "function")
         if name := get_text(custom, "name"):

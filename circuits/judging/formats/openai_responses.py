@@ -22,7 +22,10 @@ def matches(output: object) -> bool:
         return True
     if get_text(output, "object") == "response":
         return has(output, "output") or has(output, "status")
-    return has(output, "output") and get_text(output, "id").startswith("resp_")
+    if not (has(output, "output") and get_text(output, "id").startswith("resp_")):
+        return False
+    items = get(output, "output")
+    return not items or (isinstance(items, list) and has(items[0], "type"))
 
 
 def read(output: object) -> list[Reply]:

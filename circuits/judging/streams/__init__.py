@@ -1,0 +1,66 @@
+"""A stream that was collected into a list. Each module has `matches(event)` and `read(events)`.
+
+A reader puts the events together as the response that they would have been, and reads that.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from tripgate.circuits.judging.fields import get, get_text, has, holds_only
+from tripgate.circuits.judging.formats import error_body, guardrail_block
+from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.streams import (
+    anthropic,
+    bedrock,
+    cohere,
+    gemini,
+    gemini_interactions,
+    langchain,
+    llama_index,
+    openai_chat,
+    openai_responses,
+    texts,
+)
+
+_STREAMS = (
+    openai_chat, openai_responses, anthropic, gemini, bedrock, cohere, langchain, llama_index,
+    gemini_interactions, texts,
+)  # fmt: skip
+_OPENING = 3  # How many events may come before one that shows the format.
+_BOOKKEEPING = frozenset({"id", "object", "created", "model", "usage", "amazon-bedrock-invocationMetrics"})
+
+
+def read_stream(events: Sequence[object]) -> list[Reply] | None:
+    """At least one reply, or None if anything in the list is no event of the stream."""
+    stream = next((it for event in events[:_OPENING] for it in _STREAMS if it.matches(event)), None)
+    if stream is None:
+        return None
+    own, settled = [], None
+    for event in events:
+        if stream.matches(event):
+            own.append(event)
+            settled = settled or guardrail_block(event)
+        elif error := _error_in(event):
+            settled = settled or [Reply(settled=error_body.judge_error(error))]
+        elif not _is_filler(event):
+            return None
+    return settled or stream.read(own) or [Reply(completion_tokens=0)]
+
+
+def _error_in(event: object) -> object:
+    if get_text(event, "type", "event_type") in ("error", "response.error"):
+        return get(event, "error") or event
+    if isinstance(event, Mapping):
+        for name, value in event.items():
+            if value and isinstance(name, str) and name.endswith("Exception"):  # Bedrock's.
+                return value
+    return get(event, "error")
+
+
+def _is_filler(event: object) -> bool:
+    if isinstance(event, str):
+        return event == "[DONE]"
+    return (
+        get_text(event, "type") in ("ping", "keepalive")
+        or (isinstance(event, Mapping) and holds_only(event, _BOOKKEEPING))
+        or (has(event, "metadata") and holds_only(event, _BOOKKEEPING | {"metadata", "amazon-bedrock-trace"}))
+    )
