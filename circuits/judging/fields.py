@@ -41,12 +41,9 @@ def is_sdk_object(value: object, package: str, *class_names: str) -> bool:
 
 
 def holds_only(source: object, names: Set[str]) -> bool:
-    """Whether every other field is empty. A value with more in it is the user's own, and may answer there."""
+    """Whether every other field is None. A value with more in it is the user's own, and may answer there."""
     members = source if isinstance(source, Mapping) else getattr(source, "__dict__", None)
-    return members is not None and all(
-        name in names or value is None or (isinstance(value, (str, list, dict)) and not value)
-        for name, value in members.items()
-    )
+    return members is not None and all(name in names or value is None for name, value in members.items())
 
 
 def first(source: object, *names: str) -> object:

@@ -22,6 +22,10 @@ _VECTOR_DEPTH = 4
 
 def has_media(output: object) -> bool | None:
     """Whether a response of one of these kinds holds anything, or None if it is of no such kind."""
+    if isinstance(output, (list, tuple)):
+        last = output[-1] if output else None
+        is_transcript = get_text(last, "type") == "transcript.text.done"
+        return bool(get_text(last, "text").strip()) if is_transcript else None
     if _is_embedding_list(output):
         return any(_has_vector(item) for item in get_list(output, "data"))
     if _is_embedding(output):
@@ -47,7 +51,9 @@ def _is_embedding_list(output: object) -> bool:
     if (item := first(output, "data")) is not None:
         return get_text(item, "object") == "embedding" or (has(item, "embedding") and has(output, "model"))
     model = get_text(output, "model").lower()
-    return "rank" not in model and ("embed" in model or has(get(output, "usage"), "prompt_tokens"))
+    return "rank" not in model and (
+        "embed" in model or "voyage" in model or has(get(output, "usage"), "prompt_tokens")
+    )
 
 
 def _is_embedding(output: object) -> bool:
@@ -82,7 +88,9 @@ def _is_images(output: object) -> bool:
     if not isinstance(get(output, "data"), list) or not holds_only(output, _IMAGE_KEYS):
         return False
     pictures, created = get_list(output, "data"), get(output, "created")
-    is_marked = (type(created) is int and created > 0) or has(output, "output_format")
+    is_marked = (type(created) is int and (created > 0 or has(output, "usage"))) or has(
+        output, "output_format"
+    )
     return (is_marked or has(first(output, "data"), "b64_json")) and all(
         isinstance(it, Mapping) and holds_only(it, _PICTURE_KEYS) for it in pictures
     )

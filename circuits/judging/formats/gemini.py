@@ -14,7 +14,7 @@ _FAILED = ("MALFORMED_RESPONSE", "PUP_LIMITED_DISABLED")
 _KEYS = frozenset({
     "usageMetadata", "usage_metadata", "modelVersion", "model_version", "responseId", "response_id", "createTime",
     "create_time", "promptFeedback", "prompt_feedback", "sdk_http_response", "modelStatus", "model_status",
-    "automatic_function_calling_history",
+    "automatic_function_calling_history", "candidates",
 })  # fmt: skip
 _CANDIDATE_KEYS = frozenset({"index", "finishReason", "finish_reason", "safetyRatings", "safety_ratings"})
 
@@ -31,12 +31,10 @@ def matches(output: object) -> bool:
             or get_text(content, "role") == "model"
             or (is_counted and holds_only(candidates[0], _CANDIDATE_KEYS))
         )
+    if has(output, "candidates") and (has(output, "modelVersion") or has(output, "promptFeedback")):
+        return True
     # Embeddings and users' own results carry these counts too.
-    is_marked = has(output, "modelVersion") or has(output, "promptFeedback")
-    return (
-        (is_counted or (is_marked and (has(output, "candidates") or has(output, "usageMetadata"))))
-        and (holds_only(output, _KEYS) and get(output, "embedding", "embeddings") is None)
-    ) or (is_marked and get(output, "candidates") == [])
+    return is_counted and holds_only(output, _KEYS) and get(output, "embedding", "embeddings") is None
 
 
 def read(output: object) -> list[Reply]:

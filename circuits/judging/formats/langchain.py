@@ -15,6 +15,7 @@ _KEYS = frozenset({
     "invalid_tool_calls", "tool_call_chunks", "usage_metadata", "chunk_position",
 })  # fmt: skip
 _REASONS = ("finish_reason", "native_finish_reason", "stop_reason", "stopReason", "done_reason", "status")
+_PLAIN_ENDS = ("finish_reason", "stop_reason", "stopReason")
 _UNBLOCKED = ("", "0", "BLOCK_REASON_UNSPECIFIED", "BLOCKED_REASON_UNSPECIFIED")
 
 
@@ -114,7 +115,15 @@ def _is_generation(output: object) -> bool:
 
 def _read_generation(generation: object) -> Reply:
     message = as_message(get(generation, "message")) or {"content": get_text(generation, "text")}
-    return read_message(message, get(generation, "generation_info"))
+    info = get(generation, "generation_info")
+    reply = read_message(message, info)
+    if has(message, "response_metadata") and not has(message, "tool_calls"):
+        # A result's `model_dump` leaves its messages' tool calls out, so only the ending can rule one out.
+        said = {
+            get_text(it, name) for it in (get(message, "response_metadata"), info) for name in _PLAIN_ENDS
+        }
+        reply.unfinished = not (reply.cut_off or said & {"stop", "end_turn"})
+    return reply
 
 
 def _read_structured(output: object) -> Reply:

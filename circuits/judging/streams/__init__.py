@@ -5,7 +5,7 @@ A reader puts the events together as the response that they would have been, and
 
 from collections.abc import Mapping, Sequence
 
-from tripgate.circuits.judging.fields import get, get_text, has, holds_only
+from tripgate.circuits.judging.fields import get, get_text, holds_only
 from tripgate.circuits.judging.formats import error_body, guardrail_block
 from tripgate.circuits.judging.reply import Reply
 from tripgate.circuits.judging.streams import (
@@ -26,7 +26,10 @@ _STREAMS = (
     gemini_interactions, texts,
 )  # fmt: skip
 _OPENING = 3  # How many events may come before one that shows the format.
-_BOOKKEEPING = frozenset({"id", "object", "created", "model", "usage", "amazon-bedrock-invocationMetrics"})
+_BOOKKEEPING = frozenset({
+    "id", "object", "created", "model", "usage", "system_fingerprint", "metadata",
+    "amazon-bedrock-invocationMetrics", "amazon-bedrock-guardrailAction", "amazon-bedrock-trace",
+})  # fmt: skip
 
 
 def read_stream(events: Sequence[object]) -> list[Reply] | None:
@@ -36,9 +39,9 @@ def read_stream(events: Sequence[object]) -> list[Reply] | None:
         return None
     own, settled = [], None
     for event in events:
+        settled = settled or guardrail_block(event)
         if stream.matches(event):
             own.append(event)
-            settled = settled or guardrail_block(event)
         elif error := _error_in(event):
             settled = settled or [Reply(settled=error_body.judge_error(error))]
         elif not _is_filler(event):
@@ -59,8 +62,6 @@ def _error_in(event: object) -> object:
 def _is_filler(event: object) -> bool:
     if isinstance(event, str):
         return event == "[DONE]"
-    return (
-        get_text(event, "type") in ("ping", "keepalive")
-        or (isinstance(event, Mapping) and holds_only(event, _BOOKKEEPING))
-        or (has(event, "metadata") and holds_only(event, _BOOKKEEPING | {"metadata", "amazon-bedrock-trace"}))
+    return get_text(event, "type") in ("ping", "keepalive") or (
+        isinstance(event, Mapping) and holds_only(event, _BOOKKEEPING)
     )

@@ -18,7 +18,7 @@ def matches(event: object) -> bool:
     metadata = event.get("metadata")
     return (
         any(isinstance(event.get(name), Mapping) for name in _EVENTS)
-        or (len(event) == 1 and has(get(metadata, "trace"), "guardrail"))
+        or (has(get(metadata, "trace"), "guardrail"))
         or (len(event) == 1 and has(get(metadata, "usage"), "inputTokens") and has(metadata, "metrics"))
     )
 

@@ -1,0 +1,110 @@
+import pytest
+from google.genai.types import GenerateContentResponse
+from openai.types.chat import ChatCompletionChunk
+
+from tests.judging.wire import output_message, responses
+from tripgate.circuits.judging import ToolCall, Verdict, judge
+
+
+def chat(*deltas):
+    choices = [{"index": 0, "delta": it} for it in deltas] + [
+        {"index": 0, "delta": {}, "finish_reason": "stop"}
+    ]
+    return [{"object": "chat.completion.chunk", "choices": [choice]} for choice in choices]
+
+
+def claude(block, *deltas):
+    return [
+        {"type": "message_start", "message": {"content": []}},
+        {"type": "ping"},
+        {"type": "content_block_start", "index": 0, "content_block": block},
+        *({"type": "content_block_delta", "index": 0, "delta": delta} for delta in deltas),
+        {"type": "message_stop"},
+    ]
+
+
+def strands(start, *deltas):
+    return [
+        {"messageStart": {"role": "assistant"}},
+        {"contentBlockStart": {"start": start}},
+        *({"contentBlockDelta": {"delta": delta}} for delta in deltas),
+        {"messageStop": {"stopReason": "end_turn"}},
+        {"metadata": {"usage": {"inputTokens": 3, "outputTokens": 2}}},
+    ]
+
+
+def cohere(kind, *messages):
+    return [{"type": kind, "index": 0, "delta": {"message": message}} for message in messages]
+
+
+def saying(*texts):
+    gemini = [{"candidates": [{"content": {"parts": [{"text": text}]}}]} for text in texts]
+    chunks = chat(*({"content": text} for text in texts))
+    return [
+        chunks,
+        [ChatCompletionChunk.construct(**chunk) for chunk in chunks],
+        gemini,
+        [GenerateContentResponse.model_validate(chunk) for chunk in gemini],
+        [
+            {"type": "response.output_item.done", "item": output_message("".join(texts))},
+            {"type": "response.completed", "response": responses()},
+        ],
+        claude({"type": "text", "text": ""}, *({"type": "text_delta", "text": text} for text in texts)),
+        strands({}, *({"text": text} for text in texts)),
+        cohere("content-delta", *({"content": {"text": text}} for text in texts)),
+        [{"model": "m", "message": {"role": "assistant", "content": text}, "done": False} for text in texts],
+        [{"outputText": text, "index": 0} for text in texts],
+        [{"type": "AIMessageChunk", "content": text} for text in texts],
+    ]
+
+
+def calling(*pieces):
+    functions = [{"name": "find"}, *({"arguments": piece} for piece in pieces)]
+    return [
+        chat(*({"tool_calls": [{"index": 0, "function": it}]} for it in functions)),
+        claude({"type": "tool_use", "name": "find", "input": {}}, *({"partial_json": it} for it in pieces)),
+        strands({"toolUse": {"name": "find"}}, *({"toolUse": {"input": piece}} for piece in pieces)),
+        cohere("tool-call-delta", *({"tool_calls": {"function": it}} for it in functions)),
+        [
+            {
+                "type": "AIMessageChunk",
+                "content": "",
+                "tool_call_chunks": [{**it, "args": it.get("arguments")}],
+            }
+            for it in functions
+        ],
+    ]
+
+
+def test_text_is_put_together_before_it_is_judged():
+    for stream in saying('{"shelf"', ": 4}"):
+        assert judge(stream, "json") == Verdict("usable", None, {"shelf": 4}), stream
+    for stream in saying("", " ") + saying("<thi", "nk>Hmm."):
+        assert judge(stream).kind == "noop", stream
+
+
+def test_tool_call_is_put_together_before_it_is_judged():
+    for stream in calling('{"title":', '{"a": 1}', "}"):
+        assert judge(stream).value == [ToolCall("find", {"title": {"a": 1}})], stream
+    for stream in calling('{"title":'):
+        assert judge(stream).signature == "inference_tool_call_broken", stream
+
+
+def test_calls_that_share_an_index_stay_apart():
+    call = {"tool_calls": [{"index": 0, "function": {"name": "find", "arguments": "{}"}}]}
+    assert judge(chat(call, call)).value == [ToolCall("find", {})] * 2
+
+
+@pytest.mark.parametrize(
+    "error", [{"type": "error", "message": "Busy"}, {"throttlingException": {"message": "Busy"}}]
+)
+def test_error_event_after_some_text_is_a_noop(error):
+    assert {judge([*stream, error]).signature for stream in saying("The")} == {"inference_error_in_response"}
+
+
+def test_responses_stream_that_never_ends_is_a_noop_unless_it_runs_in_the_background():
+    def opened(**fields):
+        return [{"type": "response.created", "response": responses(status="in_progress", **fields)}]
+
+    assert judge(opened()).kind == "noop"
+    assert judge(opened(background=True)).kind == "usable"
