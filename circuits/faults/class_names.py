@@ -22,8 +22,24 @@ WITHOUT_RESPONSE = _table({
     fault.SERVER_ERROR: "RetryError",
     fault.KEY_REJECTED: "NoCredentialsError CredentialsError",
     fault.CUT_OFF: "LengthFinishReasonError",
-    fault.FILTERED: "ContentFilterFinishReasonError",
+    fault.EMPTY: "ModelEmptyResponseError",
+    fault.FILTERED: "ContentFilterFinishReasonError ContentFilterError",
     fault.BAD_REQUEST: "UnsupportedProtocol LocalProtocolError InvalidURL ParamValidationError",
+})  # fmt: skip
+
+# Trusted only for a framework's classes, and only if the SDK's own error is not beneath.
+OF_FRAMEWORKS = _table({
+    fault.TIMEOUT: "ModelTimeoutError",
+    fault.UNREACHABLE: "ModelConnectionError ModelNetworkException IncompleteStreamError",
+    fault.RATE_LIMITED: "ModelRateLimitError ModelThrottledException",
+    fault.OVERLOADED: "ModelUnavailableError",
+    fault.SERVER_ERROR: "ModelServerError",
+    fault.OUT_OF_CREDIT: "ModelQuotaExceededError",
+    fault.KEY_REJECTED: "ModelAuthenticationError ModelPermissionDeniedError",
+    fault.BAD_RESPONSE: "ModelInvalidResponseError",
+    fault.CUT_OFF: "IncompleteOutputException MaxTokensReachedException OutputTokenLimitExceeded",
+    fault.REFUSED: "ModelRefusalError",
+    fault.TOO_LONG: "ContextOverflowError ContextWindowOverflowException ModelContextWindowExceededError",
 })  # fmt: skip
 
 # Database drivers share these names (PEP 249).
@@ -36,16 +52,16 @@ NAME_ALONE = _table({
     "RequestTimeoutError GatewayTimeoutError ModelTimeoutException",
     fault.UNREACHABLE: "APIConnectionError ConnectError ReadError WriteError RemoteProtocolError "
     "ClientConnectorError ServerDisconnectedError",
-    fault.RATE_LIMITED: "RateLimitError",
+    fault.RATE_LIMITED: "RateLimitError ModelThrottledException",
     fault.OVERLOADED: "OverloadedError ServiceUnavailableError ModelNotReadyException",
     fault.SERVER_ERROR: "InternalServerError ServerError ModelErrorException ModelStreamErrorException",
     fault.KEY_REJECTED: "AuthenticationError PermissionDeniedError",
     fault.OUT_OF_CREDIT: "PaymentRequiredError",
     fault.BAD_RESPONSE: "APIResponseValidationError UnknownApiResponseError",
     fault.CUT_OFF: "LengthFinishReasonError",
-    Fault("failed", signatures.UNNAMED): "NoOp",
+    Fault("failed", signatures.UNNAMED, noop=True): "NoOp",
     fault.FILTERED: "ContentFilterFinishReasonError ContentPolicyViolationError",
-    fault.TOO_LONG: "ContentTooLargeError ContextWindowExceededError",
+    fault.TOO_LONG: "ContentTooLargeError ContextWindowExceededError ContextWindowOverflowException",
     fault.BAD_REQUEST: "BadRequestError UnprocessableEntityError NotFoundError ConflictError",
     fault.CANCELLED: "CancelledError",
     fault.STORAGE: " ".join(DATABASE),

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from types import FrameType
+from types import FrameType, TracebackType
 from typing import Literal
 
 from tripgate.circuits.judging.fields import get, get_text
@@ -12,6 +12,15 @@ Origin = Literal["model", "http", "storage"]
 _MODEL_SDKS = (
     "openai anthropic google.genai google.generativeai vertexai ollama litellm mistralai cohere groq "
     "together pydantic_ai.exceptions"
+)
+_FRAMEWORKS = (
+    "langchain",
+    "llama_index.",
+    "instructor.",
+    "pydantic_ai.",
+    "strands.",
+    "google.adk.",
+    "agents.",
 )
 _HTTP_CLIENTS = (
     "httpx httpx2 httpcore httpcore2 aiohttp requests urllib3 urllib.request urllib.error http.client"
@@ -50,7 +59,7 @@ def route(error: BaseException) -> Origin | None:
     """The kind of library that the exception came through. An HTTP client works for whoever called it."""
     origin: Origin | None = None
     for frame in _frames(error):
-        module = _module_of(frame)
+        module = module_of(frame)
         if module.startswith(_AWS_SDKS):
             is_bedrock = module.endswith(".eventstream") or _calls_bedrock(frame)
             origin = "model" if is_bedrock or origin == "model" else "storage"
@@ -60,7 +69,12 @@ def route(error: BaseException) -> Origin | None:
 
 
 def came_through(error: BaseException, *modules: str) -> bool:
-    return any(_module_of(frame).startswith(modules) for frame in _frames(error))
+    return any(module_of(frame).startswith(modules) for frame in _frames(error))
+
+
+def is_model_library(module: str) -> bool:
+    """Whether the module belongs to a model's SDK or to a framework around one."""
+    return module.startswith(_FRAMEWORKS) or _origin_of(module) == "model"
 
 
 def _origin_of(module: str) -> Origin | None:
@@ -81,12 +95,17 @@ def _calls_bedrock(frame: FrameType) -> bool:
     return get_text(frame.f_locals, "operation_name").startswith(_BEDROCK_OPERATIONS)
 
 
-def _frames(error: BaseException) -> Iterator[FrameType]:
+def steps(error: BaseException) -> Iterator[TracebackType]:
+    """From where the exception was caught to where it was raised."""
     traceback = error.__traceback__
     while traceback:
-        yield traceback.tb_frame
+        yield traceback
         traceback = traceback.tb_next
 
 
-def _module_of(frame: FrameType) -> str:
+def _frames(error: BaseException) -> Iterator[FrameType]:
+    return (step.tb_frame for step in steps(error))
+
+
+def module_of(frame: FrameType) -> str:
     return get_text(frame.f_globals, "__name__")

@@ -1,5 +1,6 @@
 """Sort an exception that carries a provider's response, by its status and the codes in its body."""
 
+import re
 from dataclasses import replace
 from datetime import datetime
 
@@ -28,8 +29,9 @@ _BY_STATUS = {
 }
 # For errors whose status misleads (a 400) or is missing (an event in a stream).
 _BY_CODE = {
-    "api_key_invalid": fault.KEY_REJECTED,
-    "invalid_api_key": fault.KEY_REJECTED,
+    "tool_use_failed": fault.BROKEN_TOOL_CALL,
+    "output_parse_failed": fault.BROKEN_TOOL_CALL,
+    "json_validate_failed": fault.UNPARSED,
     "authentication_error": fault.KEY_REJECTED,
     "expiredtokenexception": fault.KEY_REJECTED,
     "unrecognizedclientexception": fault.KEY_REJECTED,
@@ -44,6 +46,19 @@ _BY_CODE = {
     "modeltimeoutexception": fault.TIMEOUT,
     "validationexception": fault.BAD_REQUEST,
 }
+_OTHER_RESOURCE = re.compile(
+    r"\b(?:file|upload|response|conversation|thread|container|session|batch|cache|cached ?content|vector store)\b",
+    re.IGNORECASE,
+)
+# How the SDKs of OpenAI and Anthropic, pydantic-ai, Google and Ollama put a status in an exception's text.
+_STATUS_IN_TEXT = re.compile(
+    r"^(?:Error code: |status_code: )([45]\d\d)\b|^([45]\d\d) \w+\. \{|\(status code: ([45]\d\d)\)$"
+    r"|^([45]\d\d) (?=.* \(path: /)"
+)
+_CODE_IN_TEXT = re.compile(
+    r"""['"](?:code|type|reason)['"]: ?['"]([\w-]+)|^An error occurred \((\w+)\) when calling the """
+)
+_LONGEST_TEXT = 4000
 
 
 def sort_response(error: BaseException, now: datetime | float | None) -> Fault | None:
@@ -53,15 +68,26 @@ def sort_response(error: BaseException, now: datetime | float | None) -> Fault |
     if status is None and not body:
         return None
     complaint = read_complaint(body or _peek(error, "message"))
-    result = sort_complaint(complaint) or _sort_status(status, complaint)
-    if result.kind != "failed":
+    result = _sort_complaint(complaint) or _sort_status(status, complaint)
+    if result.kind != "failed" or result.noop or result.lasting:
         return result
     return replace(
         result, retry_after=find_retry_after(_headers(error, response), body, complaint.message, now)
     )
 
 
-def sort_complaint(complaint: Complaint) -> Fault | None:
+def sort_text(text: str, status: int | None = None) -> Fault | None:
+    """Sort a provider's error of which only the SDK's message is left. `status` serves if that gives none."""
+    text = text[:_LONGEST_TEXT]
+    if found := _STATUS_IN_TEXT.search(text):
+        status = int("".join(found.groups("")))
+    if status is None:
+        return None
+    complaint = Complaint(frozenset("".join(code).lower() for code in _CODE_IN_TEXT.findall(text)), text)
+    return _sort_complaint(complaint) or _sort_status(status, complaint)
+
+
+def _sort_complaint(complaint: Complaint) -> Fault | None:
     """The three complaints that providers send under any status."""
     if complaint.is_filter:
         return fault.FILTERED
@@ -71,10 +97,18 @@ def sort_complaint(complaint: Complaint) -> Fault | None:
 
 
 def _sort_status(status: int | None, complaint: Complaint) -> Fault:
+    if status in (None, 400, 403, 404, 410, 422) and complaint.is_model_gone:
+        return fault.MODEL_GONE
+    if status == 404 and complaint.only_names_a_model:
+        return fault.MODEL_GONE
+    if status == 410 and not _OTHER_RESOURCE.search(complaint.message[:_LONGEST_TEXT].partition("model")[0]):
+        return fault.MODEL_GONE
     if status in _BY_STATUS:
         return _BY_STATUS[status]
     if status is not None and status >= 500:
         return fault.SERVER_ERROR
+    if complaint.is_key_rejected:
+        return fault.KEY_REJECTED
     by_code = next((result for code, result in _BY_CODE.items() if code in complaint.codes), None)
     return by_code or (fault.ERROR_IN_RESPONSE if status is None else fault.BAD_REQUEST)
 

@@ -23,13 +23,13 @@ def find_retry_after(
     """The most exact of the provider's hints. Header names are in lower case."""
     milliseconds = _number(headers.get("retry-after-ms", ""))
     hints = (
-        None if milliseconds is None else milliseconds / 1000,
+        milliseconds / 1000 if milliseconds else None,  # Azure sends 0 beside a real wait.
         _number(headers.get("retry-after", "")),
         _until_date(headers, now),
         *(_number(get_text(detail, "retryDelay").removesuffix("s")) for detail in get_list(body, "details")),
         _from_prose(message),
     )
-    return next((bounded(hint) for hint in hints if hint is not None), None)
+    return next((bounded(hint) for hint in hints if hint is not None), milliseconds)
 
 
 def bounded(seconds: float) -> float:

@@ -1,18 +1,19 @@
 """Follow an exception to the first cause that says whose trouble it is."""
 
+import re
 from dataclasses import replace
 from datetime import datetime, timedelta
 from json import JSONDecodeError
 
 from tripgate.circuits.faults import class_names, fault
 from tripgate.circuits.faults.fault import Fault
-from tripgate.circuits.faults.origins import came_through, owner, route
+from tripgate.circuits.faults.origins import came_through, is_model_library, module_of, owner, route
 from tripgate.circuits.faults.parsing import sort_parse_error
 from tripgate.circuits.faults.requiring import Refused
-from tripgate.circuits.faults.responses import sort_complaint, sort_response
+from tripgate.circuits.faults.responses import sort_response, sort_text
 from tripgate.circuits.faults.retry_after import bounded, find_retry_after
+from tripgate.circuits.faults.unpacking import is_empty_result, sort_crash
 from tripgate.circuits.judging import Expect, NoOp
-from tripgate.circuits.judging.complaints import read_complaint
 from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
 
 _MOST_EXCEPTIONS = 100
@@ -20,6 +21,10 @@ _WORST_FIRST = ("failed", "refused", "neutral")
 _BUGS = (TypeError, AttributeError, LookupError, NameError, AssertionError, ArithmeticError, ImportError)
 _DISK_ERRORS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError)
 _SDK_PARSERS = ("openai.lib._parsing", "anthropic.lib._parse")
+_STATUS_OF = {fault.BAD_REQUEST: 400, fault.RATE_LIMITED: 429}
+# These say only that an answer could not be read. The response, if it is still held, says why.
+_UNREAD = (None, fault.SCHEMA_MISMATCH, fault.EMPTY)
+_FROM_BEDROCK = re.compile(r"An error occurred \(\w*\) when calling the (?:Converse|InvokeModel)")
 
 
 def sort_error(error: BaseException, now: datetime | float | None = None, expect: Expect = "text") -> Fault:
@@ -28,7 +33,10 @@ def sort_error(error: BaseException, now: datetime | float | None = None, expect
     `now`, a datetime or Unix time, serves for a Retry-After date in a response without a Date header.
     """
     try:
-        return _sort(error, now, set()) or _sort_own_parsing(error, expect) or fault.APPLICATION
+        found = _sort(error, now, set())
+        if found in _UNREAD:
+            found = sort_crash(_chain(error), expect) or found
+        return found or _sort_own_parsing(error, expect) or fault.APPLICATION
     except Exception:  # The exception's own attributes raised.
         return fault.APPLICATION
 
@@ -40,6 +48,8 @@ def _sort(error: BaseException | None, now: datetime | float | None, seen: set[i
     if isinstance(error, BaseExceptionGroup):
         members = [found for member in error.exceptions if (found := _sort(member, now, seen))]
         return min(members, key=_severity) if members else _sort(error.__cause__, now, seen)
+    if original := _sort(_replaced_by_litellm(error), now, seen):
+        return original
     if own := _sort_alone(error, now):
         return own
     cause = error.__cause__
@@ -49,15 +59,35 @@ def _sort(error: BaseException | None, now: datetime | float | None, seen: set[i
     beneath = _sort(cause, now, seen)
     if is_sdk_object(error, "temporalio", "ApplicationError"):
         return _sort_wrapper(error, beneath)
-    return beneath
+    return beneath or _sort_framework_error(error)
+
+
+def _replaced_by_litellm(error: BaseException) -> BaseException | None:
+    """LiteLLM raises its own error in place of the one it caught, often with another status and no body."""
+    caught = error.__cause__ or error.__context__
+    if not type(error).__module__.startswith("litellm.") or caught is None or caught.__traceback__ is None:
+        return None
+    return caught if module_of(caught.__traceback__.tb_frame).startswith("litellm.") else None
+
+
+def _sort_framework_error(error: BaseException) -> Fault | None:
+    names = (cls.__name__ for cls in type(error).__mro__ if is_model_library(cls.__module__))
+    return next(filter(None, map(class_names.OF_FRAMEWORKS.get, names)), None)
+
+
+def _chain(error: BaseException) -> list[BaseException]:
+    chain = [error]
+    while len(chain) < _MOST_EXCEPTIONS:
+        last = chain[-1]
+        beneath = last.exceptions[0] if isinstance(last, BaseExceptionGroup) else last.__cause__
+        if (beneath := beneath or _replaced_by_litellm(last)) is None or beneath in chain:
+            break
+        chain.append(beneath)
+    return chain
 
 
 def _sort_own_parsing(error: BaseException, expect: Expect) -> Fault | None:
-    for _ in range(_MOST_EXCEPTIONS):
-        if (found := sort_parse_error(error, expect)) or error.__cause__ is None:
-            return found
-        error = error.__cause__
-    return None
+    return next(filter(None, (sort_parse_error(each, expect) for each in _chain(error))), None)
 
 
 def _severity(found: Fault) -> tuple[int, float]:
@@ -85,6 +115,8 @@ def _sort_alone(error: BaseException, now: datetime | float | None) -> Fault | N
         return fault.STORAGE if interrupted and route(interrupted) == "storage" else fault.TIMEOUT
     if isinstance(error, _DISK_ERRORS):
         return fault.STORAGE
+    if is_empty_result(error):
+        return fault.EMPTY
     if path and isinstance(error, OSError) and not isinstance(error, ValueError):
         return fault.UNREACHABLE
     if path and isinstance(error, JSONDecodeError):
@@ -109,10 +141,16 @@ def _sort_wrapper(error: BaseException, beneath: Fault | None) -> Fault | None:
     found = class_names.NAME_ALONE.get(get_text(error, "type"))
     cause = error.__cause__
     if found is None or (beneath and cause and found != fault.STORAGE and owner(cause)):
-        found = beneath
-    elif found in (fault.BAD_REQUEST, fault.RATE_LIMITED):
-        found = sort_complaint(read_complaint(message)) or found
-    if found is None or found.kind != "failed" or found.retry_after is not None:
+        found = beneath or sort_text(message, 400 if _FROM_BEDROCK.match(message) else None)
+    elif found in _STATUS_OF:
+        found = sort_text(message, _STATUS_OF[found])
+    if (
+        found is None
+        or found.kind != "failed"
+        or found.noop
+        or found.lasting
+        or found.retry_after is not None
+    ):
         return found
     delay = get(error, "next_retry_delay")
     if isinstance(delay, timedelta):

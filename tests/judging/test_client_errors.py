@@ -133,8 +133,8 @@ class Book(BaseModel):
 @pytest.mark.parametrize(
     ("finish", "expected"),
     [
-        ("length", Fault("failed", "inference_output_cut_off")),
-        ("stop", Fault("failed", "inference_json_schema_mismatch")),
+        ("length", Fault("failed", "inference_output_cut_off", noop=True)),
+        ("stop", Fault("failed", "inference_json_schema_mismatch", noop=True)),
         ("content_filter", Fault("refused", "inference_content_filtered")),
     ],
 )
@@ -146,7 +146,7 @@ def test_openai_parse_reports_a_noop(provider, finish, expected):
 def test_anthropic_parse_reports_a_noop(provider):
     parse = anthropic_client(provider.answer(200, wire.claude({"type": "text", "text": "{}"}))).messages.parse
     raised = raised_by(parse, model="m", max_tokens=9, messages=MESSAGES, output_format=Book)
-    assert sort_error(raised) == Fault("failed", "inference_json_schema_mismatch")
+    assert sort_error(raised) == Fault("failed", "inference_json_schema_mismatch", noop=True)
 
 
 def test_request_that_was_never_sent_is_neutral(closed_url):

@@ -48,7 +48,7 @@ def rate_limit(provider):
         (caused(asyncio.CancelledError(), TimeoutError()), CANCELLED),
         (CancelledError(), CANCELLED),
         (KeyboardInterrupt(), CANCELLED),
-        (caused(RuntimeError(), NoOp("too_vague")), Fault("failed", "too_vague")),
+        (caused(RuntimeError(), NoOp("too_vague")), Fault("failed", "too_vague", noop=True)),
         (ApplicationError("x", type="APITimeoutError"), TIMEOUT),
         (ApplicationError("x", type="RateLimitError", next_retry_delay=timedelta(seconds=20)), RATE_LIMITED),
         (
