@@ -36,13 +36,16 @@ def _result_for(value: object, arguments: Arguments) -> object:
     if isinstance(value, list) and any(get(event, "messageStop") for event in value):
         return value
     tools = get_list(arguments[0], "tool_specs")
-    tool = next((get_text(it, "name") for it in tools if _OUTPUT_TOOL in get_text(it, "description")), None)
-    if tool is None:
+    spec = next((it for it in tools if _OUTPUT_TOOL in get_text(it, "description")), None)
+    if spec is None:
         return _events({}, {"text": as_text(value, arguments)}, "end_turn")
-    data = as_data(value, arguments)
+    tool, data = get_text(spec, "name"), as_data(value, arguments)
     fields = next(iter(parsed(data)), data)
-    # Strands hands a misfit back to the model, so the same fallback would answer it for ever.
-    if not isinstance(fields, dict) or _rejects_a_fallback(arguments[0].messages):
+    # Strands simplifies the types in this schema, so only its names can be relied on.
+    required = get_list(get(get(spec, "inputSchema"), "json"), "required")
+    is_whole = isinstance(fields, dict) and all(name in fields for name in required)
+    # It hands any other misfit back to the model, and the same fallback would answer for ever.
+    if not is_whole or _rejects_a_fallback(arguments[0].messages):
         raise TypeError(f"the agent's output is a {tool}, and this {type(value).__name__} does not fit it")
     call = {"name": tool, "toolUseId": f"{FALLBACK_MODEL}-{uuid.uuid4().hex[:16]}"}
     return _events({"toolUse": call}, {"toolUse": {"input": json.dumps(fields)}}, "tool_use")

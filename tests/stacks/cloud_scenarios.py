@@ -92,5 +92,4 @@ class Scenarios:
         async with serving(models=every_model(lambda _: values.pop(0))) as ask:
             assert [await ask(question) for _ in range(2)] == [repr(forecast)] * 2
             assert "TripgateBadFallback" in await failures_of(ask(question))
-            values.append(values[0])  # Strands checks the fields itself, and asks once more.
             assert "TripgateBadFallback" in await failures_of(ask(question))

@@ -91,9 +91,7 @@ class TestGoogleGenAI(Scenarios):
 
 
 async def test_requests_that_make_no_text_pass_an_open_circuit(serving, endpoint):
-    everything = gate(
-        unique(), "model", fallback=fallbacks.constant(SORRY), policy=Policy(threshold=1)
-    )
+    everything = gate(unique(), "model", fallback=fallbacks.constant(SORRY), policy=Policy(threshold=1))
     async with serving(gates={"gemini_*": everything}) as ask:
         endpoint.script = [{}]
         assert [await ask(Question()), await ask(Question())] == [SORRY, SORRY]

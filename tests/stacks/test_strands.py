@@ -10,11 +10,12 @@ import pytest
 from botocore.config import Config
 from strands import tool
 from strands.models import BedrockModel
+from strands.types.exceptions import EventLoopException
 from temporalio import activity, workflow
 from temporalio.contrib.workflow_streams import WorkflowStream
 from temporalio.strands_agents import StrandsPlugin, TemporalAgent
 
-from tests.stacks.cloud_models import Endpoint, gated
+from tests.stacks.cloud_models import Endpoint, failures_of, gated
 from tests.stacks.cloud_scenarios import A, B, Forecast, Question, Scenarios, every_model
 from tests.stacks.support import SORRY
 from tripgate.activities.integrations.frameworks import adapter_for
@@ -46,6 +47,17 @@ class Ask:
         return repr(result.structured_output) if question.structured else str(result).strip()
 
 
+@workflow.defn(sandboxed=False, failure_exception_types=[EventLoopException])
+class AskOrFail(Ask):
+    @workflow.init
+    def __init__(self, question: Question):
+        pass
+
+    @workflow.run
+    async def run(self, question: Question) -> str:
+        return await super().run(question)
+
+
 @pytest.fixture
 def endpoint(monkeypatch):
     with Endpoint() as scripted:
@@ -60,7 +72,7 @@ def endpoint(monkeypatch):
 def serving(temporal, endpoint):
     config = Config(retries={"max_attempts": 0})
     models = {name: partial(BedrockModel, model_id=name, boto_client_config=config) for name in (A, B)}
-    return partial(gated, temporal, StrandsPlugin(models=models), Ask)
+    return partial(gated, temporal, StrandsPlugin(models=models), Ask, AskOrFail)
 
 
 class TestStrands(Scenarios):
@@ -77,6 +89,13 @@ async def test_the_default_model_is_gated_and_stream_events_pass_as_they_are(tem
     endpoint.answer = ""
     async with gated(temporal, StrandsPlugin(), Ask, models=every_model(own)) as ask:
         assert await ask(Question(model="")) == "Mine."
+
+
+async def test_a_fallback_that_strands_rejects_is_not_offered_for_ever(serving, endpoint):
+    endpoint.answer = ""
+    async with serving(models=every_model({"city": "Oslo", "degrees": "mild"})) as ask:
+        assert "TripgateBadFallback" in await failures_of(ask(Question(structured=True), workflow=AskOrFail))
+    assert len(endpoint.models) == 2
 
 
 def test_an_applications_own_invoke_model_is_not_taken_for_that_of_strands():
