@@ -50,8 +50,9 @@ class Chat:
             except Exception as error:
                 self._hide_key(error)
                 status = getattr(error, "status_code", None)
-                if status in _HOPELESS_STATUSES and sort_error(error).kind == "neutral":
-                    # No circuit counts it, so nothing else would end Temporal's retries.
+                fault = sort_error(error)
+                if status in _HOPELESS_STATUSES and (fault.kind == "neutral" or fault.lasting or fault.noop):
+                    # Where no fallback answers, as in shadow mode, nothing else would end Temporal's retries.
                     raise ApplicationError(
                         str(error), type=type(error).__name__, non_retryable=True
                     ) from error

@@ -76,3 +76,19 @@ async def test_it_stays_an_error_in_shadow_mode_or_if_the_user_says_so(rig, opti
     with pytest.raises(WorkflowFailureError) as failure:
         await worker.call("")
     assert failure.value.cause.cause.type == "ValidationError"
+
+
+async def test_a_crash_on_a_blank_response_gets_the_fallback_and_counts(rig):
+    async def complete(answer):
+        return {"type": "message", "stop_reason": "end_turn", "content": [answer] if answer else []}
+
+    @activity.defn(name="ask")
+    @gate(rig.name, "ask", fallback=lambda text: "other")
+    async def ask(text: str) -> str:
+        reply = await complete(text and {"type": "text", "text": text})
+        return reply["content"][0]["text"]
+
+    worker = await rig.worker([ask])
+    results = [await worker.call(text) for text in ("a", "", "", "", "b")]
+    assert [result.value for result in results] == ["a"] + ["other"] * 4
+    assert [result.reason for result in results[-2:]] == ["inference_text_output_empty", "circuit_open"]
