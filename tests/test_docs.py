@@ -12,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+STACK_PAGES = sorted((ROOT / "docs" / "stacks").glob("*.md"))  # Their blocks run in tests/stacks.
 # A text block right after an example is what it prints.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 BLOCKS = [
@@ -58,7 +59,7 @@ def anchors_in(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES + STACK_PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.S)
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose):
@@ -70,4 +71,10 @@ def test_links_lead_somewhere(page):
 
 def test_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] + STACK_PAGES]
+    assert [path for path in paths if f"({path})" not in readme] == []
+
+
+def test_every_stack_has_a_test_that_runs_its_recipe():
+    tests = "".join(path.read_text() for path in (ROOT / "tests" / "stacks").glob("test_*.py"))
+    assert [page.name for page in STACK_PAGES if f'recipe("{page.stem}"' not in tests] == []

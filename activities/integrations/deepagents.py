@@ -3,27 +3,17 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import Any
 
-from pydantic_core import to_json, to_jsonable_python
-
 from tripgate.activities.integrations.adapter import FALLBACK_MODEL, Adapter, Arguments
-from tripgate.circuits.judging.fields import get, get_list, get_text, is_sdk_object
+from tripgate.activities.integrations.fallback_text import as_data, as_text
+from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
 
 _SUMMARY_PROMPT = "<role>\nContext Extraction Assistant"
-_JSON_TYPES: dict[str, type | tuple[type, ...]] = {
-    "array": list,
-    "boolean": bool,
-    "integer": int,
-    "null": type(None),
-    "number": (int, float),
-    "object": dict,
-    "string": str,
-}
 
 
 def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Adapter | None:
@@ -55,30 +45,25 @@ def _output(output_type: type, value: object, arguments: Arguments) -> object:
         return value
     if not is_sdk_object(value, "langchain_core", "AIMessage"):
         value = import_module("langchain_core.messages").AIMessage(
-            **_saying(value, arguments[0]), response_metadata={"model_name": FALLBACK_MODEL}
+            **_saying(value, arguments), response_metadata={"model_name": FALLBACK_MODEL}
         )
     return output_type(message=import_module("langchain_core.load").dumpd(value))
 
 
-def _saying(value: object, request: Any) -> dict[str, Any]:
+def _saying(value: object, arguments: Arguments) -> dict[str, Any]:
     """The fields of a message that ends the agent with this value."""
-    try:
-        plain = to_jsonable_python(value)
-    except ValueError:
-        raise TypeError(f"a model cannot answer with a {type(value).__name__}, which is not JSON") from None
-    if wanted := get(request.bind_kwargs.get("response_format"), "json_schema"):
-        # The agent parses this in the workflow, where an error would stall it.
-        schema = get(wanted, "schema")
-        if not _fits(plain, schema, schema):
-            raise TypeError(
-                f"the agent's response_format is {get(wanted, 'name')}, and the fallback is not one"
-            )
-        return {"content": to_json(plain).decode()}
-    if isinstance(plain, str):
-        return {"content": plain}
-    if request.bind_kwargs.get("tool_choice") == "any" and request.tool_schemas:
-        return {"content": "", "tool_calls": [_output_call(type(value).__name__, plain, request)]}
-    return {"content": to_json(plain).decode()}
+    request = arguments[0]
+    if (
+        request.bind_kwargs.get("tool_choice") == "any"
+        and request.tool_schemas
+        and not isinstance(value, str)
+    ):
+        return {
+            "content": "",
+            "tool_calls": [_output_call(type(value).__name__, as_data(value, arguments), request)],
+        }
+    schema = get(get(request.bind_kwargs.get("response_format"), "json_schema"), "schema")
+    return {"content": as_text(value, arguments, schema)}
 
 
 def _output_call(type_name: str, plain: object, request: Any) -> dict[str, Any]:
@@ -89,21 +74,5 @@ def _output_call(type_name: str, plain: object, request: Any) -> dict[str, Any]:
     # The agent answers a call that fails validation by asking again, and would do so without end.
     was_rejected = get_text(last, "tool_call_id").startswith(FALLBACK_MODEL)
     if was_rejected or not isinstance(plain, dict):
-        raise TypeError(f"the agent's response_format is {get(tool, 'name')}, and the fallback is not one")
+        raise TypeError(f"the request asks for structured output, and this {type_name} does not fit it")
     return {"name": get(tool, "name"), "args": plain, "id": f"{FALLBACK_MODEL}-{uuid.uuid4().hex[:16]}"}
-
-
-def _fits(value: object, schema: object, root: object) -> bool:
-    """Checks a JSON schema's types, choices and required fields, and not its bounds or patterns."""
-    if reference := get_text(schema, "$ref"):
-        return _fits(value, get(get(root, "$defs"), reference.rpartition("/")[2]), root)
-    members, choices = get_list(schema, "anyOf", "oneOf"), get_list(schema, "enum")
-    if (members and not any(_fits(value, it, root) for it in members)) or (choices and value not in choices):
-        return False
-    if not isinstance(value, _JSON_TYPES.get(get_text(schema, "type"), object)):
-        return False
-    if isinstance(value, Mapping):
-        return all(name in value for name in get_list(schema, "required")) and all(
-            _fits(field, get(get(schema, "properties"), name), root) for name, field in value.items()
-        )
-    return not isinstance(value, list) or all(_fits(item, get(schema, "items"), root) for item in value)

@@ -19,7 +19,7 @@ from tripgate.circuits.judging.formats import read_response
 _ANSWERS = ("answer", "response", "reply", "completion", "generation", "output", "result", "content", "text")
 _ERRORS = re.compile(r"(^|_)(err|error|exception|failure|warning)s?($|_)", re.I)
 _BOOKKEEPING = re.compile(
-    r"(^|_)(attempts?|calls|iterations?|retries|steps?|tokens|turns?|usage)$|^model(_name)?$"
+    r"(^|_)(attempts?|calls|iterations?|retries|step|tokens|turns?|usage)$|^model(_name)?$"
 )
 
 # The state as the running node received it. Many nodes change theirs in place and return all of it.

@@ -7,11 +7,16 @@ from contextlib import asynccontextmanager
 from datetime import timedelta
 
 from temporalio.worker import Worker
+from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from tripgate.testing import Reply
 
 GOOD, SORRY = "A usable answer.", "Please ask again later."
 DOWN = Reply(503, {"error": {"code": 503, "status": "UNAVAILABLE", "message": "Service unavailable"}})
+# The real sandbox, in which a workflow sees the objects that its test made.
+SHARING_TESTS = SandboxedWorkflowRunner(
+    restrictions=SandboxRestrictions.default.with_passthrough_modules("tests")
+)
 
 
 def unique():
