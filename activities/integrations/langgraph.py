@@ -43,7 +43,7 @@ def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Ada
         fields = _fields(result)
         return result if fields is None else _answer_in(fields, _before.get({}))
 
-    def result_for(value: object, arguments: Arguments) -> object:
+    def result_for(value: Any, arguments: Arguments) -> object:
         request = arguments[0]
         if isinstance(value, returns):
             return value
