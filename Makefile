@@ -2,11 +2,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n 4 --dist worksteal
 
 # Without cached bytecode, each of the many processes that the tests start spends seconds on imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench chaos servers browser
+.PHONY: demo test lint lowest compat stacks bench chaos servers browser
 
 demo: .venv/.demo
 	@.ci/servers
@@ -19,6 +20,21 @@ lint: .venv/.dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	.ci/typecheck
+
+# What the versions of the dependencies cannot change is left to `make test`.
+lowest: servers
+	.ci/environment lowest --resolution lowest-direct --editable ".[openai,http,otlp]" --group testing
+	$(call PYTEST_IN,lowest) tests/core tests/telemetry --ignore tests/core/test_typing.py -k "not temporal-only" $(ARGS)
+
+compat: lowest browser
+	.ci/resolves
+	.ci/environment langfuse4 --editable ".[otlp]" --group testing "langfuse==4.*"
+	$(call PYTEST_IN,langfuse4) tests/telemetry
+	python=$$(.ci/newest-python) && PYTHON=$$python .ci/environment newest --editable ".[openai,http,otlp,plot]" --group dev
+	$(call PYTEST_IN,newest)
+
+stacks: servers
+	.ci/stacks $(ARGS)
 
 bench: servers
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -6,11 +6,12 @@ reads its registry.
 
 from __future__ import annotations
 
+import copy
 import functools
 import os
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from tripgate.activities.background import logger
 
@@ -31,6 +32,28 @@ def registered_clients() -> Mapping[str, Any] | None:
 def provider_of(client: Langfuse) -> Any:
     """None if the client has no keys, or its tracing is off."""
     return client._resources.tracer_provider if client._resources and client._tracing_enabled else None
+
+
+def keeping_every_score(client: Langfuse) -> Langfuse:
+    """For the scores of traces that are known to be sampled.
+
+    Langfuse 3 and 4 ask the global provider's sampler instead of their own. Temporal's provider shows none, and
+    they then drop the score and log an error.
+    """
+    twin: Any = copy.copy(client)
+    twin._resources = _Unsampled(client._resources)
+    return cast("Langfuse", twin)
+
+
+class _Unsampled:
+    def __init__(self, resources: Any) -> None:
+        self._resources = resources
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._resources, name)
+
+    def add_score_task(self, score: object, **_: object) -> None:
+        self._resources.add_score_task(score, force_sample=True)
 
 
 @functools.cache

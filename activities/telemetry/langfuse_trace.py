@@ -8,7 +8,8 @@ from contextvars import ContextVar
 from typing import Any
 from weakref import WeakSet
 
-from langfuse import Langfuse, is_default_export_span
+import langfuse
+from langfuse import Langfuse
 from opentelemetry import baggage, context, trace
 from opentelemetry.context import Context
 from opentelemetry.sdk.trace import Span, SpanProcessor
@@ -16,8 +17,11 @@ from opentelemetry.trace import SpanContext
 
 from tripgate.activities.observer import CallRecord
 from tripgate.activities.telemetry.attributes import call_facts
-from tripgate.activities.telemetry.langfuse_client import provider_of
+from tripgate.activities.telemetry.langfuse_client import keeping_every_score, provider_of
 from tripgate.circuits.events import OPENED, Event
+
+# Langfuse 3 exports every span.
+_is_exported = getattr(langfuse, "is_default_export_span", lambda span: True)
 
 
 class Sighting:
@@ -40,7 +44,7 @@ class _Watcher(SpanProcessor):
 
     def on_start(self, span: Span, parent_context: Context | None = None) -> None:
         sighting = _sighting.get()
-        if sighting and sighting.observation is None and is_default_export_span(span):
+        if sighting and sighting.observation is None and _is_exported(span):
             sighting.observation = span.get_span_context()
 
 
@@ -66,7 +70,7 @@ def record_call(
         ) as verdict,
     ):
         if record.verdict in ("usable", "noop", "refused") and trace.get_current_span().is_recording():
-            client.create_score(
+            keeping_every_score(client).create_score(
                 name="tripgate.noop",
                 value=float(record.verdict == "noop"),
                 data_type="BOOLEAN",

@@ -9,7 +9,7 @@ import logging
 import time
 from typing import TYPE_CHECKING, Literal
 
-from opentelemetry import logs, trace
+from opentelemetry import trace
 from opentelemetry.context import Context
 
 from tripgate.activities.background import logger
@@ -20,6 +20,7 @@ from tripgate.activities.telemetry import providers
 from tripgate.activities.telemetry.attributes import event_attributes
 from tripgate.activities.telemetry.call_trace import CallTrace
 from tripgate.activities.telemetry.langfuse_client import ClientChoice, provider_of, registered_clients
+from tripgate.activities.telemetry.log_events import EventLog
 from tripgate.activities.telemetry.meters import process_meters
 from tripgate.activities.telemetry.shutdown import shut_down
 from tripgate.activities.telemetry.skips import TICK_SECONDS, SkipCounter
@@ -40,7 +41,7 @@ class Telemetry:
     def __init__(self, fleet: Fleet, defaults: Policy, langfuse: Langfuse | Literal[False] | None) -> None:
         self._fleet, self._defaults = fleet, defaults
         self._tracer = trace.get_tracer("tripgate")
-        self._log = logs.get_logger("tripgate")
+        self._log = EventLog()
         self._meters = process_meters()
         self._meters.fleets.append(fleet)
         self._skips = SkipCounter(self._emit_skips)
@@ -143,13 +144,11 @@ class Telemetry:
             span.add_event(event.name, attributes, at)
             span.end(at)
         with self._guard:
-            severity = logs.SeverityNumber.WARN if event.name == OPENED else logs.SeverityNumber.INFO
             self._log.emit(
-                event_name=event.name,
+                event.name,
+                span,
+                warning=event.name == OPENED,
                 timestamp=at,
-                context=trace.set_span_in_context(span, Context()),
-                severity_number=severity,
-                severity_text=severity.name,
                 body=f"{event.name} {event.key}",
                 attributes=attributes,
             )

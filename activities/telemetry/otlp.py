@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+from tripgate.activities.telemetry.log_events import logs, logs_module
 from tripgate.activities.telemetry.shutdown import shut_down
 
 if TYPE_CHECKING:
@@ -108,14 +109,13 @@ def _start_metrics(resource: Resource) -> Shutdown | None:
 
 
 def _start_logs(resource: Resource) -> Shutdown | None:
-    from opentelemetry import logs
-    from opentelemetry.exporter.otlp.proto.http.log_exporter import OTLPLogExporter
-    from opentelemetry.sdk.logs import LoggerProvider
-    from opentelemetry.sdk.logs.export import BatchLogRecordProcessor
+    sdk, export = logs_module("opentelemetry.sdk.logs"), logs_module("opentelemetry.sdk.logs.export")
+    exporter = logs_module("opentelemetry.exporter.otlp.proto.http.log_exporter")
 
-    if isinstance(logs.get_logger_provider(), LoggerProvider):
+    if isinstance(logs.get_logger_provider(), sdk.LoggerProvider):
         return None
-    provider = LoggerProvider(resource=resource, shutdown_on_exit=False)
-    provider.add_log_record_processor(BatchLogRecordProcessor(OTLPLogExporter()))
+    provider = sdk.LoggerProvider(resource=resource, shutdown_on_exit=False)
+    provider.add_log_record_processor(export.BatchLogRecordProcessor(exporter.OTLPLogExporter()))
     logs.set_logger_provider(provider)
-    return provider.shutdown
+    shutdown: Shutdown = provider.shutdown
+    return shutdown

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from opentelemetry import logs, metrics, trace
+from opentelemetry import metrics, trace
+
+from tripgate.activities.telemetry.log_events import logs
 
 # The public getters search the environment whenever no provider is set, which costs a call microseconds.
 # Should one of these private names go away, its provider counts as set: slower, but nothing is lost.

@@ -140,7 +140,9 @@ class Application:
 
 
 def providers():
-    from opentelemetry import logs, metrics, trace
+    from opentelemetry import metrics, trace
+
+    from tripgate.activities.telemetry.log_events import logs
 
     getters = (trace.get_tracer_provider, metrics.get_meter_provider, logs.get_logger_provider)
     return [type(get()).__name__ for get in getters]

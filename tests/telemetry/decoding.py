@@ -42,9 +42,15 @@ def spans(receiver, path="/v1/traces"):
     ]
 
 
+def _event(record):
+    """Before OpenTelemetry 1.38, the name is an attribute."""
+    fields = attributes(record)
+    return getattr(record, "event_name", "") or fields.pop("event.name"), fields
+
+
 def log_events(receiver):
     return [
-        (record.event_name, attributes(record))
+        _event(record)
         for post in receiver.to("/v1/logs")
         for resource in ExportLogsServiceRequest.FromString(post.body).resource_logs
         for scope in resource.scope_logs
@@ -66,4 +72,7 @@ def points(receiver, name):
 
 
 def scores(receiver):
-    return [score for post in receiver.to("/api/public/scores") for score in post.json]
+    """Before Langfuse 5, they are among the events of a batch."""
+    batched = [event for post in receiver.to("/api/public/ingestion") for event in post.json["batch"]]
+    posted = [score for post in receiver.to("/api/public/scores") for score in post.json]
+    return posted + [event["body"] for event in batched if event["type"] == "score-create"]

@@ -1,7 +1,6 @@
 """The real Langfuse SDK, posting to a receiver on loopback."""
 
 import base64
-import json
 
 from tests.telemetry.decoding import LANGFUSE_TRACES, scores, spans
 from tripgate.circuits.events import CLOSED, HALF_OPEN, OPENED, SKIPPED_CALL
@@ -14,7 +13,8 @@ def named(receiver, name):
 
 
 def fact(span, name):
-    return json.loads(str(span.attributes[f"langfuse.observation.metadata.{name}"]))
+    """Langfuse 5 quotes texts as JSON, and earlier versions do not."""
+    return str(span.attributes[f"langfuse.observation.metadata.{name}"]).strip('"')
 
 
 def check_whole_story(receiver, seen, complaints=0):
@@ -60,9 +60,8 @@ async def test_the_applications_client_is_used_beside_temporals_plugin(applicati
     generations = check_on_the_applications_traces(receiver)
     runs = {span.trace for span in spans(receiver) if span.name == "RunActivity:ask"}
     assert {span.trace for span in generations} <= runs
-    assert {span.attributes["langfuse.observation.metadata"] for span in named(receiver, OPENED)} == {
-        '"masked"'
-    }
+    (opened,) = named(receiver, OPENED)
+    assert opened.attributes["langfuse.observation.metadata"].strip('"') == "masked"
 
 
 async def test_a_client_that_is_passed_wins_and_outlives_a_broken_tracer(application, receiver):
