@@ -21,7 +21,7 @@ from tripgate.activities.integrations.adapter import PASS, Adapter
 from tripgate.circuits.answers import Answer, judging_part
 from tripgate.circuits.faults import Fault, sort_error
 from tripgate.circuits.judging import Expect, Verdict, judge_for
-from tripgate.circuits.judging.verdict import bounded_signature
+from tripgate.circuits.judging.verdict import bounded_signature, usable
 from tripgate.circuits.keys import MAX_NAME_LENGTH, checked_name
 from tripgate.circuits.policy import Policy, whole
 from tripgate.fallbacks.second_model import OtherModel, last_of
@@ -33,8 +33,6 @@ Name = str | Callable[..., object]
 ErrorSorter = Callable[[BaseException], Literal["failed", "neutral", "refused"] | None]
 
 _ATTRIBUTE = "__tripgate_gate__"
-
-NOT_AN_ANSWER = Verdict("usable")  # Such as an interrupt. It passes, and says nothing about the model.
 
 # The gate whose activity may run in this context, and the executor chosen for it.
 admission: ContextVar[tuple[Gate | None, Executor | None] | None] = ContextVar(
@@ -49,6 +47,7 @@ class Gate:
     fallback: Callable[..., Any]
     fallback_takes_self: bool
     expect: Expect
+    answer: Answer | None
     judge: Callable[[object], Verdict]
     policy: Policy | None
     on_noop: Literal["fallback", "retry"]
@@ -116,9 +115,11 @@ class GateDecorator:
         if framework.with_model is None and isinstance(template.fallback, OtherModel):
             raise TypeError(f"other_model() cannot serve {label}, whose requests do not name their model")
 
+        part_of = (template.answer and framework.whole) or framework.answer
+
         def judge(result: object) -> Verdict:
-            answer = framework.answer(result)
-            return NOT_AN_ANSWER if answer is PASS else template.judge(answer)
+            answer = part_of(result)
+            return usable(result) if answer is PASS else template.judge(answer)
 
         return replace(gate, adapter=framework, judge=judge)
 
@@ -178,6 +179,7 @@ def gate(
             fallback=fallback,
             fallback_takes_self=False,
             expect=expect,
+            answer=answer,
             judge=judging_part(answer, judge_for(expect)),
             policy=policy,
             on_noop=on_noop,

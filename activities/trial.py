@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import copy
 import dataclasses
 import functools
 from dataclasses import dataclass
@@ -15,15 +16,16 @@ from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 from tripgate.activities.attempts import Attempts, call_id, time_allowed
 from tripgate.activities.background import logger
 from tripgate.activities.breaker import Breaker, Ticket
-from tripgate.activities.gate import NOT_AN_ANSWER, Gate, admission, run_admitted
+from tripgate.activities.gate import Gate, admission, run_admitted
 from tripgate.activities.observer import CallRecord
 from tripgate.activities.runtime import Runtime
-from tripgate.circuits.judging import NoOp
+from tripgate.circuits.judging import NoOp, signatures
 from tripgate.circuits.machine import Outcome
 from tripgate.routing.pool import Executor
 
 TIMED_OUT = "activity_timed_out"
 SLOW = "inference_slow_call"
+_EMPTY = (signatures.TEXT_EMPTY, signatures.ZERO_COMPLETION, signatures.REASONING_ONLY)
 _UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed names have no bound.
 
 Verdict = Literal["usable", "noop", "refused", "error"]
@@ -93,6 +95,8 @@ class Trial:
         self._breaker.in_flight += 1
         try:
             input = call.input
+            if call.gate.adapter.edits_request:
+                input = dataclasses.replace(input, args=copy.deepcopy(input.args))
             if input.executor:
                 input = dataclasses.replace(input, fn=functools.partial(run_admitted, input.fn, executor))
             if cut_after is None:
@@ -130,7 +134,8 @@ class Trial:
         verdict = self._call.gate.judge(self.value)
         if verdict.unread:
             self._say_unjudged()
-        if verdict is NOT_AN_ANSWER:
+        may_be_empty = self._call.gate.adapter.may_be_empty if verdict.signature in _EMPTY else None
+        if may_be_empty and may_be_empty(self._call.input.args):
             self.outcome = "neutral"
         elif verdict.kind != "usable":
             self.verdict, self.signature = verdict.kind, verdict.signature or ""

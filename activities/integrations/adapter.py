@@ -9,7 +9,7 @@ from typing import Any
 Arguments = Sequence[Any]
 
 FALLBACK_MODEL = "tripgate-fallback"  # The model's name in a response that a fallback made.
-PASS: Any = object()  # In place of an answer: the result is no answer of a model, and counts for nothing.
+PASS: Any = object()  # In place of an answer: the activity ended well, with nothing to judge.
 
 
 @dataclass(frozen=True)
@@ -26,3 +26,9 @@ class Adapter:
     with_model: Callable[[Arguments, str], Arguments] | None = None
     # False for a request that the gate must leave alone, where one activity also carries other requests.
     calls_model: Callable[[Arguments], bool] | None = None
+    # True for a request to which a healthy model may say nothing. An empty answer then passes, uncounted.
+    may_be_empty: Callable[[Arguments], bool] | None = None
+    # The activity changes its arguments, so it gets a copy and the fallback gets the original.
+    edits_request: bool = False
+    # What `gate(..., answer=...)` starts from, where `answer` above is only a guess at the part to judge.
+    whole: Callable[[Any], object] | None = None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from tripgate.activities.integrations.adapter import Arguments
 from tripgate.activities.integrations.fallback_text import as_text
 from tripgate.circuits.judging.fields import get, get_list, get_text
@@ -29,3 +31,17 @@ def schema_of(config: object) -> object:
 def turn_for(value: object, arguments: Arguments, schema: object) -> dict[str, object]:
     content = {"role": "model", "parts": [{"text": as_text(value, arguments, schema)}]}
     return {"content": content, "finishReason": "STOP"}
+
+
+def spoke_with_its_call(contents: Sequence[object]) -> bool:
+    """Whether the request only hands back the result of a tool that the model called with words of its own."""
+    returned = get_list(contents[-1], "parts") if contents else ()
+    if not any(get(part, "functionResponse", "function_response") for part in returned):
+        return False
+    # A streamed turn can take up several contents.
+    for content in reversed(contents[:-1]):
+        if get_text(content, "role") != "model":
+            break
+        if any(get_text(it, "text").strip() and not get(it, "thought") for it in get_list(content, "parts")):
+            return True
+    return False

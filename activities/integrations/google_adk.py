@@ -9,7 +9,12 @@ from functools import partial
 from typing import Any, get_args
 
 from tripgate.activities.integrations.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
-from tripgate.activities.integrations.gemini_content import asks_for_text, schema_of, turn_for
+from tripgate.activities.integrations.gemini_content import (
+    asks_for_text,
+    schema_of,
+    spoke_with_its_call,
+    turn_for,
+)
 from tripgate.circuits.judging.fields import get, get_list, get_text
 
 _MODULES = ("temporalio.google_adk._model", "temporalio.contrib.google_adk_agents._model")
@@ -22,7 +27,19 @@ _BLOCKED_PROMPT = frozenset(
 def adapter_for(name: str, function: Callable[..., Any], returns: Any) -> Adapter | None:
     if get(function, "__module__") not in _MODULES:
         return None
-    return Adapter(_answer, partial(_result_for, get_args(returns)[0]), _model_of, _with_model, _calls_model)
+    return Adapter(
+        _answer,
+        partial(_result_for, get_args(returns)[0]),
+        _model_of,
+        _with_model,
+        _calls_model,
+        may_be_empty=_has_spoken,
+        edits_request=True,
+    )
+
+
+def _has_spoken(arguments: Arguments) -> bool:
+    return spoke_with_its_call(_request(arguments).contents)
 
 
 def _request(arguments: Arguments) -> Any:
@@ -39,7 +56,7 @@ def _calls_model(arguments: Arguments) -> bool:
 
 
 def _with_model(arguments: Arguments, model: str) -> Arguments:
-    copied = copy.deepcopy(list(arguments))  # ADK's models edit the request that they are given.
+    copied = copy.deepcopy(list(arguments))
     request = _request(copied)
     if model != request.model:
         if request.config.cached_content:

@@ -11,8 +11,13 @@ from typing import Any
 from tripgate.activities.integrations import gemini_interactions
 from tripgate.activities.integrations.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
 from tripgate.activities.integrations.fallback_text import parsed
-from tripgate.activities.integrations.gemini_content import asks_for_text, schema_of, turn_for
-from tripgate.circuits.judging.fields import get, is_sdk_object
+from tripgate.activities.integrations.gemini_content import (
+    asks_for_text,
+    schema_of,
+    spoke_with_its_call,
+    turn_for,
+)
+from tripgate.circuits.judging.fields import get, get_list, is_sdk_object
 
 _PACKAGES = ("temporalio.google_genai.", "temporalio.contrib.google_genai.")
 _GENERATING = re.compile(
@@ -37,7 +42,11 @@ def adapter_for(name: str, function: Callable[..., Any], returns: Any) -> Adapte
 
 
 def _generating(answer: Callable[[Any], object], result_for: Callable[[Any, Arguments], object]) -> Adapter:
-    return Adapter(answer, result_for, _model_of, _with_model, _calls_model)
+    return Adapter(answer, result_for, _model_of, _with_model, _calls_model, may_be_empty=_has_spoken)
+
+
+def _has_spoken(arguments: Arguments) -> bool:
+    return spoke_with_its_call(get_list(arguments[0].request_dict, "contents"))
 
 
 def _model_of(arguments: Arguments) -> str | None:

@@ -54,7 +54,7 @@ def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Ada
         # `raw_input()` leaves the state as it is. Handing it back would append every list to itself.
         return returns(result=None if value is request else _update(value, _state(request), node))
 
-    return Adapter(answer=answer, result_for=result_for, calls_model=_note_state)
+    return Adapter(answer=answer, result_for=result_for, calls_model=_note_state, whole=update_of)
 
 
 def update_of(output: object) -> object:

@@ -34,7 +34,7 @@ def adapter_for(parameters: Sequence[inspect.Parameter]) -> Adapter:
         if (found := place(arguments)) is None:
             return None
         at, field = found
-        return str(get(arguments[at], field)) if field else arguments[at]  # type: ignore[no-any-return]
+        return str(get(arguments[at], field)) if field else arguments[at]
 
     def with_model(arguments: Arguments, model: str) -> Arguments:
         changed = completed(arguments)

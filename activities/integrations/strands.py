@@ -19,7 +19,17 @@ _OUTPUT_TOOL = "StructuredOutputTool"  # Only its description tells it from the 
 def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Adapter | None:
     if get(function, "__module__") not in _MODULES:
         return None
-    return Adapter(lambda events: events or None, _result_for, _model_of, _with_model)
+    return Adapter(
+        lambda events: events or None, _result_for, _model_of, _with_model, may_be_empty=_has_spoken
+    )
+
+
+def _has_spoken(arguments: Arguments) -> bool:
+    """Whether the request only hands back the result of a tool that the model called with words of its own."""
+    if len(messages := arguments[0].messages) < 2:
+        return False
+    said, returned = (get_list(message, "content") for message in messages[-2:])
+    return any(get(it, "toolResult") for it in returned) and any(get_text(it, "text").strip() for it in said)
 
 
 def _model_of(arguments: Arguments) -> str | None:

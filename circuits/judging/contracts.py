@@ -3,11 +3,13 @@
 import inspect
 import re
 from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NewType, TypeAlias, get_origin
 
 from tripgate.circuits.judging import signatures
+from tripgate.circuits.judging.formats import hides_from_checkers
 from tripgate.circuits.judging.json_text import find_json
 from tripgate.circuits.judging.normalize import unfence
 from tripgate.circuits.judging.outputs import Contract, judge_output
@@ -161,15 +163,14 @@ def _judge_with_checker(checker: Callable[[Any], object], output: object) -> Ver
 
 
 def _check(checker: Callable[[Any], object], answer: object, output: object) -> object:
-    """A function that cannot take the answer may have been written for the whole output."""
-    try:
+    """A function that rejects the answer, or cannot take it, may have been written for the whole output."""
+    if answer is output or hides_from_checkers(output):
         return checker(answer)
-    except (AttributeError, TypeError) as error:
-        if answer is output or isinstance(output, (str, bytes, bytearray, memoryview)):
-            raise
-        try:
-            return checker(output)
-        except NoOp:
-            raise
-        except Exception:
-            raise error from None
+    try:
+        result = checker(answer)
+    except (AttributeError, TypeError):
+        return checker(output)
+    if result is not None and not result:
+        with suppress(Exception):
+            return checker(output) or result
+    return result

@@ -164,3 +164,9 @@ print(*{name.partition(".")[0] for name in sys.modules})
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "tripgate" in loaded
     assert not {"pydantic", "httpx", "httpx2", "temporalio", "openai", "anthropic"} & set(loaded.split())
+
+
+def test_a_checker_written_for_a_whole_message_still_passes_it():
+    message = {"role": "assistant", "content": "Shelf four."}
+    assert judge(message, lambda whole: "content" in whole).kind == "usable"
+    assert judge(message, lambda text: text.startswith("Drawer")).kind == "noop"

@@ -103,6 +103,12 @@ def test_fragments_and_error_responses_are_judged_as_one_turn(responses, kind, v
     assert (verdict.kind, verdict.value) == (kind, value)
 
 
+async def test_a_fallback_gets_the_request_as_the_workflow_sent_it(serving, endpoint):
+    endpoint.answer = ""  # ADK removes the labels before it calls the Gemini API.
+    async with serving(models=every_model(lambda request: request.config.labels["adk_agent_name"])) as ask:
+        assert await ask(Question()) == "qa"
+
+
 def test_a_list_is_an_output_of_an_agent_with_tools():
     request = LlmRequest(model=A)
     request.append_tools([SetModelResponseTool(list[Forecast])])

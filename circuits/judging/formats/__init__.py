@@ -21,10 +21,15 @@ from tripgate.circuits.judging.formats import (
 from tripgate.circuits.judging.reply import Reply
 from tripgate.circuits.judging.verdict import refused
 
-_FORMATS = (
-    error_body, openai_chat, openai_responses, anthropic, gemini, ollama, bedrock, pydantic_ai, langchain,
-    llama_index, gemini_interactions, message, completions,
-)  # fmt: skip
+_RESPONSES = (error_body, openai_chat, openai_responses, anthropic, gemini, ollama, bedrock, pydantic_ai)
+_FORMATS = (*_RESPONSES, langchain, llama_index, gemini_interactions, message, completions)
+
+
+def hides_from_checkers(output: object) -> bool:
+    """Whether a checker only ever gets the answer in it. Released programs check other outputs whole."""
+    return isinstance(output, (str, bytes, bytearray, memoryview)) or any(
+        it.matches(output) for it in _RESPONSES
+    )
 
 
 def read_response(output: object) -> list[Reply] | None:
