@@ -104,7 +104,13 @@ async def test_a_fallback_learns_why_it_was_called(rig):
 async def test_raw_input_and_a_no_op_result(rig):
     await rig.trip(raw := await rig.worker(fallback=fallbacks.raw_input()))
     assert (await raw.call("the query")).value == "the query"
-    result = (await (await rig.worker(fallback=fallbacks.no_op("Use the archive."))).call()).value
+
+    @activity.defn(name="ask")
+    @gate(rig.name, "ask", fallback=fallbacks.no_op("Use the archive."))
+    async def ask(prompt: str) -> str | fallbacks.NoOpResult:
+        return prompt
+
+    result = (await (await rig.worker([ask])).call()).value
     assert (result["status"], result["reason"]) == ("noop", "circuit_open")
     assert re.fullmatch(
         r"The circuit \w+/ask is open. Try again in 1\d+ s. Use the archive.", result["message"]
