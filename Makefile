@@ -24,7 +24,7 @@ lint: .venv/.dev
 # What the versions of the dependencies cannot change is left to `make test`.
 lowest: servers
 	.ci/environment lowest --resolution lowest-direct --editable ".[openai,http,otlp]" --group testing
-	$(call PYTEST_IN,lowest) tests/core tests/telemetry --ignore tests/core/test_typing.py -k "not temporal-only" $(ARGS)
+	$(call PYTEST_IN,lowest) tests/gate tests/fleet tests/telemetry --ignore tests/gate/test_typing.py -k "not temporal-only" $(ARGS)
 
 compat: lowest browser
 	.ci/resolves

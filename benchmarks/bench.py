@@ -15,9 +15,9 @@ from temporalio.testing import ActivityEnvironment
 from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 
 from tripgate import Policy, TripgatePlugin, gate
-from tripgate.activities.interceptor import GateInterceptor
-from tripgate.circuits.protocol import DEFAULT_TASK_QUEUE
-from tripgate.connect import connect
+from tripgate.activities.gate.interceptor import GateInterceptor
+from tripgate.circuits.sync.protocol import DEFAULT_TASK_QUEUE
+from tripgate.config.connect import connect
 from tripgate.host import hosted
 from tripgate.testing import TemporalServer, ValkeyServer
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from tripgate.circuits.reports import FORMAT
+from tripgate.circuits.sync.reports import FORMAT
 
 REVIEW_WORKFLOW = "TripgateReview"
 REVIEW_ID_PREFIX = "tripgate-review/"

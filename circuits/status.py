@@ -8,7 +8,7 @@ from typing import Any
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
 from tripgate.circuits.policy import Policy
-from tripgate.circuits.reports import FORMAT, Totals
+from tripgate.circuits.sync.reports import FORMAT, Totals
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
-from tripgate.circuits.reports import FORMAT
+from tripgate.circuits.sync.reports import FORMAT
 from tripgate.fallbacks.context import Why
 
 _TYPE = "TripgateUnavailable"

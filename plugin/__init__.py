@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from tripgate import fallbacks
-from tripgate.activities.gate import current_executor, gate
-from tripgate.activities.result import Gated
+from tripgate.activities.gate.decorator import current_executor, gate
+from tripgate.activities.gate.result import Gated
 from tripgate.circuits.events import Event
 from tripgate.circuits.faults import require_answer
 from tripgate.circuits.judging import NoOp, Verdict, judge
@@ -13,7 +13,7 @@ from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status
 from tripgate.routing.backstop import Backstop
 from tripgate.routing.pool import Executor, Pool
-from tripgate.workflows.calling import execute_gated, wait_for_review
+from tripgate.workflows.execute_gated import execute_gated, wait_for_review
 
 if TYPE_CHECKING:
     from tripgate.activities.integrations.inference import Endpoint, Prompt, inference_activity

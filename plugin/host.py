@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Literal
 from temporalio.client import Client
 from temporalio.worker import PollerBehaviorSimpleMaximum, UnsandboxedWorkflowRunner, Worker
 
-from tripgate.activities.alerts import Callback, OnAlert
+from tripgate.activities.alerts.callback import Callback, OnAlert
+from tripgate.activities.alerts.dispatch import Courier, Receiver
 from tripgate.activities.background import cancel_until_done, logger, wait_at_most
-from tripgate.activities.circuit_activities import CircuitActivities
-from tripgate.activities.delivery import Courier, Receiver
-from tripgate.activities.fleet import Fleet
-from tripgate.activities.runtime import Runtime
-from tripgate.activities.telemetry.observing import Telemetry
+from tripgate.activities.fleet.circuit_activities import CircuitActivities
+from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.gate.registry import Runtime
+from tripgate.activities.telemetry.telemetry import Telemetry
 from tripgate.circuits.policy import Policy
-from tripgate.circuits.protocol import Lane
+from tripgate.circuits.sync.protocol import Lane
 from tripgate.workflows.registry import WORKFLOWS
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ class _Host:
         if self._options.on_alert is not None:
             receivers["callback"] = Callback(self._options.on_alert)
         if self._options.alert_webhook_url:
-            from tripgate.activities.webhook import Webhook
+            from tripgate.activities.alerts.webhook import Webhook
 
             receivers["webhook"] = Webhook(self._options.alert_webhook_url)
         return receivers

@@ -13,17 +13,17 @@ from temporalio.plugin import SimplePlugin
 from temporalio.worker import Worker, WorkerConfig, WorkflowRunner
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner
 
-from tripgate.activities.alerts import OnAlert
-from tripgate.activities.fallback_fit import log_certain_misfit
-from tripgate.activities.gate import Gate, GateDecorator
+from tripgate.activities.alerts.callback import OnAlert
+from tripgate.activities.gate.decorator import Gate, GateDecorator
+from tripgate.activities.gate.fallback_fit import log_certain_misfit
+from tripgate.activities.gate.interceptor import GateInterceptor
+from tripgate.activities.gate.registry import declared_policies
 from tripgate.activities.integrations.named_gates import NamedGates
-from tripgate.activities.interceptor import GateInterceptor
-from tripgate.activities.runtime import declared_policies
 from tripgate.activities.sdk_internals import definition_of, mark_stopped
 from tripgate.activities.telemetry.meters import process_meters
 from tripgate.circuits.judging.fields import is_sdk_object
+from tripgate.config.settings import load_settings
 from tripgate.host import Options, hosted
-from tripgate.settings import load_settings
 
 if TYPE_CHECKING:
     from langfuse import Langfuse

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from tripgate.circuits.keys import readable_id
-from tripgate.circuits.reports import FORMAT
+from tripgate.circuits.sync.reports import FORMAT
 from tripgate.routing.backstop import Backstop
 
 POOL_WORKFLOW = "TripgatePool"

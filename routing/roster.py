@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tripgate.circuits.events import Event
-from tripgate.circuits.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
-from tripgate.circuits.reporters import Reporters
-from tripgate.circuits.reports import FORMAT
+from tripgate.circuits.sync.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
+from tripgate.circuits.sync.reporters import Reporters
+from tripgate.circuits.sync.reports import FORMAT
 from tripgate.routing import protocol
 from tripgate.routing.backstop import Backstop, Inquiry, weigh_pool
 from tripgate.routing.pool import MAX_EXECUTORS, Executor, checked_stake

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from temporalio import workflow
 
-from tripgate.circuits import protocol
-from tripgate.circuits.ledger import QUIET_SECONDS
-from tripgate.circuits.protocol import Board
+from tripgate.circuits.sync import protocol
+from tripgate.circuits.sync.protocol import Board
+from tripgate.circuits.sync.record import QUIET_SECONDS
 from tripgate.workflows.history import Wakeup, history_is_long
 
 _NOTICES = 100

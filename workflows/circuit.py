@@ -12,10 +12,10 @@ from temporalio import workflow
 from temporalio.common import RetryPolicy, SearchAttributeKey
 from temporalio.exceptions import ActivityError
 
-from tripgate.circuits import protocol
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.ledger import Ledger
-from tripgate.circuits.protocol import (
+from tripgate.circuits.status import Status
+from tripgate.circuits.sync import protocol
+from tripgate.circuits.sync.protocol import (
     Announcement,
     Command,
     Dispatch,
@@ -25,8 +25,8 @@ from tripgate.circuits.protocol import (
     RollCallAnswers,
     Ruling,
 )
-from tripgate.circuits.reports import Delivery
-from tripgate.circuits.status import Status
+from tripgate.circuits.sync.record import Ledger
+from tripgate.circuits.sync.reports import Delivery
 from tripgate.workflows.details import circuit_details
 from tripgate.workflows.history import Wakeup, history_is_long
 from tripgate.workflows.outgoing import Announcer, Lanes

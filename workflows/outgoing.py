@@ -13,7 +13,7 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError
 
 from tripgate.circuits.events import Event
-from tripgate.circuits.protocol import ANNOUNCE_ACTIVITY, DELIVER_ACTIVITY, Announcement, Dispatch, Lane
+from tripgate.circuits.sync.protocol import ANNOUNCE_ACTIVITY, DELIVER_ACTIVITY, Announcement, Dispatch, Lane
 
 _MAX_QUEUED = 600
 _GIVE_UP_AFTER = timedelta(days=1)

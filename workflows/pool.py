@@ -12,7 +12,7 @@ from temporalio.exceptions import FailureError
 
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.protocol import (
+from tripgate.circuits.sync.protocol import (
     COMMAND_SIGNAL,
     MEMO_EVENTS,
     RECENT_MEMO,

@@ -13,7 +13,7 @@ from urllib.parse import quote
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
-from tripgate.activities.attempts import time_allowed
+from tripgate.activities.gate.retry_history import time_allowed
 from tripgate.activities.integrations.heartbeats import heartbeats
 from tripgate.circuits.faults import sort_error
 from tripgate.circuits.judging.fields import get, get_list, get_text

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from temporalio import activity
 
-from tripgate.activities.gate import ErrorSorter, Gate, Name, current_executor, gate
+from tripgate.activities.gate.decorator import ErrorSorter, Gate, Name, current_executor, gate
 from tripgate.activities.integrations.adapter import Adapter, Arguments
 from tripgate.activities.integrations.chat import Chat
 from tripgate.circuits.judging import Expect, NoOp, Verdict, judge_for, signatures

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from tripgate.activities.background import logger
-from tripgate.activities.gate import Gate, GateDecorator
+from tripgate.activities.gate.decorator import Gate, GateDecorator
 from tripgate.activities.integrations.frameworks import adapter_for
 from tripgate.activities.sdk_internals import definition_of
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from tripgate.activities.observer import CallRecord
+from tripgate.activities.gate.observer import CallRecord
 from tripgate.circuits.events import Event
 
 

@@ -10,7 +10,7 @@ from opentelemetry import context, trace
 from opentelemetry.context import Context
 from opentelemetry.trace import NonRecordingSpan, Span, SpanContext, StatusCode, TraceFlags, Tracer
 
-from tripgate.activities.observer import CallRecord
+from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry import providers
 from tripgate.activities.telemetry.attributes import call_attributes
 from tripgate.activities.telemetry.langfuse_client import ClientChoice, imported_by_application

@@ -15,7 +15,7 @@ from opentelemetry.context import Context
 from opentelemetry.sdk.trace import Span, SpanProcessor
 from opentelemetry.trace import SpanContext
 
-from tripgate.activities.observer import CallRecord
+from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry.attributes import call_facts
 from tripgate.activities.telemetry.langfuse_client import keeping_every_score, provider_of
 from tripgate.circuits.events import OPENED, Event

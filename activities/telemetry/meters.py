@@ -10,10 +10,10 @@ from typing import Any, get_args
 from opentelemetry import metrics
 from opentelemetry.metrics import CallbackOptions, Meter, Observation
 
-from tripgate.activities.fleet import Fleet
-from tripgate.activities.gate import Gate
-from tripgate.activities.observer import CallRecord
-from tripgate.activities.replica import Replica
+from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.fleet.replica import Replica
+from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry.skips import OTHER
 from tripgate.circuits.events import STEERED, Event
 from tripgate.circuits.keys import CircuitKey

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tripgate.activities.observer import CallRecord
+from tripgate.activities.gate.observer import CallRecord
 from tripgate.circuits.status import Status
 
 OTHER = "(other)"

@@ -4,7 +4,10 @@ from typing import Annotated
 
 import typer
 
-from tripgate.cli import demo, looking, pools, reviewing, rounds, serve, setup, steering, worker
+from tripgate.cli import demo, pools, rounds, serve, setup, worker
+from tripgate.cli import read_commands as looking
+from tripgate.cli import review_commands as reviewing
+from tripgate.cli import steer_commands as steering
 from tripgate.cli.names import accept_joined_names
 from tripgate.cli.simulate import simulate
 

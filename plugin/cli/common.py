@@ -30,7 +30,7 @@ def run(coroutine: Coroutine[Any, Any, T]) -> T:
     """Run a command. Bad input ends it with status 2, and any other expected error with 1."""
     from temporalio.service import RPCError
 
-    from tripgate.servers import ServerError
+    from tripgate.standalone.servers import ServerError
 
     try:
         return asyncio.run(coroutine)

@@ -19,8 +19,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 async def connected() -> "Client":
-    from tripgate.connect import connect
-    from tripgate.settings import load_settings
+    from tripgate.config.connect import connect
+    from tripgate.config.settings import load_settings
 
     load_settings()  # A wrong setting is reported without waiting for the server.
     return await connect()

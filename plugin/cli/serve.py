@@ -24,7 +24,7 @@ def serve(
         import uvicorn
 
         from tripgate.http import admin_app
-        from tripgate.http.guard import admin_token, is_loopback
+        from tripgate.http.access_check import admin_token, is_loopback
     except ModuleNotFoundError as error:
         fail(f'tripgate serve needs {error.name}. In Tripgate\'s clone, run: pip install ".[http]"')
 

@@ -2,7 +2,7 @@
 
 import typer
 
-from tripgate.circuits.protocol import SEARCH_ATTRIBUTES
+from tripgate.circuits.sync.protocol import SEARCH_ATTRIBUTES
 from tripgate.cli import display
 from tripgate.cli.common import run
 from tripgate.cli.options import connected

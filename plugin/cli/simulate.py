@@ -58,9 +58,9 @@ def simulate(
 ) -> None:
     """Compare policies on your call log or a scenario, and recommend one."""
     from tripgate.simulation.calls import InputError
-    from tripgate.simulation.columns import Columns
     from tripgate.simulation.comparison import compare
-    from tripgate.simulation.logs import Log, LogOptions, read_log
+    from tripgate.simulation.logs.columns import Columns
+    from tripgate.simulation.logs.reader import Log, LogOptions, read_log
     from tripgate.simulation.policy_code import parse_policy
     from tripgate.simulation.scenarios import generate
 

@@ -28,7 +28,7 @@ def worker(
     ] = None,
 ) -> None:
     """Run the circuits' workflows in a process of their own, until Ctrl-C or SIGTERM."""
-    from tripgate.standalone import DevServers, serve
+    from tripgate.standalone.worker import DevServers, serve
 
     if not dev and (port or ui_port or redis_port or data_dir):
         fail("Ports and --data-dir go with --dev. For a server of your own, set TEMPORAL_ADDRESS.", 2)

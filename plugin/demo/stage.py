@@ -24,8 +24,8 @@ from temporalio.worker import Worker
 
 from tripgate.cli.common import console, plain
 from tripgate.plugin import TripgatePlugin
-from tripgate.servers import ServerError, TemporalServer, ValkeyServer
-from tripgate.signals import Stopped, stopped_by_signals
+from tripgate.standalone.servers import ServerError, TemporalServer, ValkeyServer
+from tripgate.standalone.signals import Stopped, stopped_by_signals
 from tripgate.testing import ScriptedModel
 
 TASK_QUEUE = "demo"

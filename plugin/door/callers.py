@@ -9,12 +9,12 @@ import uuid
 from dataclasses import dataclass
 
 from tripgate.activities.background import Clock
-from tripgate.activities.breaker import Breaker, Ticket
+from tripgate.activities.fleet.breaker import Breaker, Ticket
 from tripgate.circuits.keys import MAX_NAME_LENGTH
 from tripgate.circuits.machine import Outcome, State
 from tripgate.circuits.policy import Policy
-from tripgate.door.shared import Shared, current_ticket
-from tripgate.door.tallies import Tallies, is_banned
+from tripgate.door.local_callers import Tallies, is_banned
+from tripgate.door.shared_circuits import Shared, current_ticket
 
 _LEASE_SECONDS = 30.0  # For a probe to begin its response.
 

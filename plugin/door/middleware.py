@@ -11,12 +11,12 @@ from temporalio.client import Client
 
 from tripgate.circuits.keys import checked_name
 from tripgate.circuits.policy import Policy, whole
-from tripgate.connect import connect
+from tripgate.config.connect import connect
 from tripgate.door.callers import Callers, Refusal, circuit_name
+from tripgate.door.connection import Connector, Link
 from tripgate.door.failures import STATUSES, checked_statuses, remarks
-from tripgate.door.link import Connector, Link
-from tripgate.door.shared import Shared
-from tripgate.door.visit import TRY_AGAIN_LATER, App, Message, Receive, Scope, Send, Visit
+from tripgate.door.shared_circuits import Shared
+from tripgate.door.tracked_request import TRY_AGAIN_LATER, App, Message, Receive, Scope, Send, Visit
 from tripgate.plugin import TripgatePlugin
 
 _POLICY = Policy(5, 60, 30, 1, rule="count")

@@ -5,11 +5,11 @@ from __future__ import annotations
 from fastapi import FastAPI
 from temporalio.client import Client
 
+from tripgate.config.settings import load_settings
 from tripgate.http import circuit_routes, pool_routes, review_routes
+from tripgate.http.access_check import Guard, admin_token
 from tripgate.http.dependencies import Connection
-from tripgate.http.guard import Guard, admin_token
 from tripgate.http.replies import explain_errors
-from tripgate.settings import load_settings
 
 _ROUTERS = [circuit_routes.router, pool_routes.router, review_routes.router]
 

@@ -6,7 +6,7 @@ from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict
 from temporalio.client import Client
 
-from tripgate.connect import connect
+from tripgate.config.connect import connect
 from tripgate.operator import Circuits, Pools
 
 

@@ -10,9 +10,9 @@ from fastapi.exceptions import RequestValidationError
 from starlette.responses import Response
 from temporalio.service import RPCError
 
-from tripgate.connect import UnreachableError
+from tripgate.config.connect import UnreachableError
+from tripgate.config.settings import SettingsError
 from tripgate.operator import NoWorkerError, RefusedError, UnknownReviewError
-from tripgate.settings import SettingsError
 
 _STATUSES: dict[type[Exception], int] = {
     UnknownReviewError: 404,

@@ -9,8 +9,8 @@ from temporalio.api.operatorservice.v1 import AddSearchAttributesRequest, ListSe
 from temporalio.client import Client
 from temporalio.service import RPCError, RPCStatusCode
 
-from tripgate.activities.authority import RPC_TIMEOUT, Authority
-from tripgate.circuits.protocol import DEFAULT_TASK_QUEUE, SEARCH_ATTRIBUTES
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, Authority
+from tripgate.circuits.sync.protocol import DEFAULT_TASK_QUEUE, SEARCH_ATTRIBUTES
 
 _KEYWORD = IndexedValueType.INDEXED_VALUE_TYPE_KEYWORD
 _USABLE_SECONDS = 20

@@ -12,20 +12,20 @@ from typing import Any
 
 from temporalio.client import Client
 
-from tripgate.activities.authority import from_memo
-from tripgate.activities.pool_replica import pool_view
-from tripgate.circuits import protocol
+from tripgate.activities.fleet.gateway import from_memo
+from tripgate.activities.pools.copy import pool_view
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Duration, Policy, seconds
-from tripgate.circuits.protocol import Command
 from tripgate.circuits.status import Status, View
+from tripgate.circuits.sync import protocol
+from tripgate.circuits.sync.protocol import Command
 from tripgate.operator import reviews
 from tripgate.operator.commands import Errand, author, checked_note
-from tripgate.operator.directory import Directory, Run
-from tripgate.operator.journal import Journal
+from tripgate.operator.event_reader import Journal
 from tripgate.operator.reviews import PendingReview
 from tripgate.operator.selection import Selection
+from tripgate.operator.workflow_finder import Directory, Run
 from tripgate.routing.protocol import DEACTIVATED, POOL_WORKFLOW, pool_id
 
 _TYPES = (protocol.CIRCUIT_WORKFLOW, POOL_WORKFLOW)

@@ -15,10 +15,10 @@ from temporalio.api.enums.v1 import TaskQueueType
 from temporalio.client import WorkflowQueryFailedError
 from temporalio.service import RPCError
 
-from tripgate.circuits import protocol
-from tripgate.circuits.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
-from tripgate.operator.directory import Directory
+from tripgate.circuits.sync import protocol
+from tripgate.circuits.sync.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
 from tripgate.operator.errors import NoWorkerError, RefusedError
+from tripgate.operator.workflow_finder import Directory
 
 WORKER_SECONDS = 8.0
 _PAUSE = 0.05

@@ -9,12 +9,12 @@ from typing import Any, Literal
 
 from temporalio.client import Client
 
-from tripgate.activities.pool_commands import send_to_pool
-from tripgate.activities.pool_replica import pool_view
+from tripgate.activities.pools.commands import send_to_pool
+from tripgate.activities.pools.copy import pool_view
 from tripgate.circuits.keys import CircuitKey, checked_name
 from tripgate.circuits.machine import State
 from tripgate.operator.commands import Errand, author, checked_json, checked_note
-from tripgate.operator.directory import Directory, each
+from tripgate.operator.workflow_finder import Directory, each
 from tripgate.routing.pool import Executor
 from tripgate.routing.protocol import POOL_WORKFLOW, MemberView, PoolCommand, PoolView, pool_id
 from tripgate.routing.shares import traffic_shares

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from temporalio.client import WorkflowFailureError
 from temporalio.service import RPCError
 
-from tripgate.activities.authority import RPC_TIMEOUT, from_memo, is_not_found
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, from_memo, is_not_found
 from tripgate.circuits.keys import checked_name
 from tripgate.circuits.review import RESOLVE_SIGNAL, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
 from tripgate.operator import commands
-from tripgate.operator.directory import Directory, Run, each
 from tripgate.operator.errors import RefusedError, UnknownReviewError
+from tripgate.operator.workflow_finder import Directory, Run, each
 
 MAX_ANSWER_BYTES = 200_000
 

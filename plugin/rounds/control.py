@@ -23,8 +23,8 @@ from temporalio.client import (
 )
 from temporalio.service import RPCError
 
-from tripgate.activities.authority import RPC_TIMEOUT, Authority, is_not_found
-from tripgate.activities.rounds.reporting import read_standings
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, Authority, is_not_found
+from tripgate.activities.rounds.scoreboard_client import read_standings
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Duration, seconds
 from tripgate.operator.errors import NoWorkerError

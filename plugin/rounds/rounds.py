@@ -10,12 +10,13 @@ from typing import Any, Self
 from temporalio.client import Client
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from tripgate.activities.authority import Authority
-from tripgate.activities.rounds.examining import Examining
-from tripgate.activities.rounds.reporting import Reporting
+from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.rounds.examiner import Examining
+from tripgate.activities.rounds.scoreboard_client import Reporting
 from tripgate.activities.rounds.setup import Setup
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Duration
+from tripgate.config.settings import load_settings
 from tripgate.plugin import TripgatePlugin
 from tripgate.rounds.control import Control
 from tripgate.routing.pool import Executor, Pool
@@ -23,7 +24,6 @@ from tripgate.routing.rounds.checks import Checks
 from tripgate.routing.rounds.protocol import HEARTBEAT_SECONDS, Standings, rounds_id, scoreboard_id
 from tripgate.routing.rounds.rules import MAX_CALLS, Rules
 from tripgate.routing.rounds.tasks import Assignment, Task
-from tripgate.settings import load_settings
 from tripgate.workflows.rounds import RerunsWorkflow, RoundWorkflow, ScoreboardWorkflow
 
 

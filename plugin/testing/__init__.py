@@ -1,6 +1,6 @@
 """For testing applications that use Tripgate: circuits in memory, a scripted model, and real servers."""
 
-from tripgate.servers import TemporalServer, ValkeyServer
+from tripgate.standalone.servers import TemporalServer, ValkeyServer
 from tripgate.testing.circuits import LocalCircuits
 from tripgate.testing.model import Reply, ScriptedModel
 

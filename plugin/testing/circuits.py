@@ -10,14 +10,14 @@ from temporalio.client import Client
 from temporalio.exceptions import ApplicationError
 from temporalio.worker import Worker
 
-from tripgate.activities.authority import Authority
 from tripgate.activities.background import Clock
-from tripgate.activities.breaker import Breaker
-from tripgate.activities.fleet import Fleet
-from tripgate.activities.gate import Gate
-from tripgate.activities.interceptor import GateInterceptor
-from tripgate.activities.pool_replica import PoolReplica
-from tripgate.activities.runtime import Runtime
+from tripgate.activities.fleet.breaker import Breaker
+from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.interceptor import GateInterceptor
+from tripgate.activities.gate.registry import Runtime
+from tripgate.activities.pools.copy import PoolReplica
 from tripgate.activities.sdk_internals import mark_stopped
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State

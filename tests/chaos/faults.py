@@ -13,9 +13,9 @@ from temporalio.service import RPCError
 
 from tests.chaos.world import PATIENCE
 from tests.support.waiting import until
-from tripgate.activities.authority import Authority
-from tripgate.circuits import protocol
-from tripgate.circuits.reports import Delivery, Report, Totals
+from tripgate.activities.fleet.gateway import Authority
+from tripgate.circuits.sync import protocol
+from tripgate.circuits.sync.reports import Delivery, Report, Totals
 
 
 async def episode(world, fault):

@@ -18,7 +18,7 @@ from temporalio.worker import ActivityInboundInterceptor, Interceptor, Unsandbox
 
 from tests.chaos.record import COMPONENT, LANES, POLICY, WITHDRAWN
 from tripgate import TripgatePlugin, gate
-from tripgate.activities.breaker import Breaker, Ticket
+from tripgate.activities.fleet.breaker import Breaker, Ticket
 from tripgate.workflows import history
 
 true_time = time.time

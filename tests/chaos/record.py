@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from tests.support.history import of_type
 from tripgate import Policy
-from tripgate.circuits import protocol
+from tripgate.circuits.sync import protocol
 
 COMPONENT = "chaos"
 POLICY = Policy(threshold=3, window=900, cooldown=3, probes=1)

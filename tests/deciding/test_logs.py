@@ -2,10 +2,10 @@ import gzip
 
 import pytest
 
-from tripgate.simulation import decoding, tables
 from tripgate.simulation.calls import InputError
-from tripgate.simulation.columns import Columns
-from tripgate.simulation.logs import LogOptions, read_log
+from tripgate.simulation.logs import decoding, tables
+from tripgate.simulation.logs.columns import Columns
+from tripgate.simulation.logs.reader import LogOptions, read_log
 
 CSV = "time,outcome\n0,good\n1.5,noop\n60,refused\n"
 JSONL = '{"time":0,"outcome":"good"}\n{"time":1.5,"outcome":"noop"}\n{"time":60,"outcome":"refused"}\n'

@@ -5,9 +5,9 @@ from temporalio.converter import DataConverter
 
 from tripgate.circuits.machine import Circuit
 from tripgate.circuits.policy import MAX_COUNT, Policy
-from tripgate.circuits.reports import Batch
 from tripgate.circuits.rules import evidence_for
-from tripgate.circuits.timeline import Timeline
+from tripgate.circuits.sync.reports import Batch
+from tripgate.circuits.sync.timeline import Timeline
 
 LAST_TWENTY = Policy(rate=0.25, min_samples=4, max_samples=20)
 EVERY_RULE = [Policy(), Policy(rule="count"), Policy(rate=0.5), LAST_TWENTY, Policy.adaptive()]

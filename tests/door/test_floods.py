@@ -9,7 +9,7 @@ from temporalio.client import Client
 
 from tests.support.waiting import until
 from tripgate import Policy
-from tripgate.activities.authority import Authority
+from tripgate.activities.fleet.gateway import Authority
 from tripgate.door import Door
 
 POLICY = Policy(5, 60, 600, rule="count")

@@ -15,8 +15,9 @@ from tests.door.app import application, identify
 from tests.support.rig import ROOT
 from tests.support.waiting import until
 from tripgate import Policy
-from tripgate.door import Door, news
-from tripgate.servers import free_port
+from tripgate.door import Door
+from tripgate.door import ban_sync as news
+from tripgate.standalone.servers import free_port
 from tripgate.testing import TemporalServer
 
 

@@ -11,8 +11,8 @@ from tests.support.reports import delivery
 from tests.support.rig import Rig
 from tests.support.waiting import until
 from tripgate import Executor, Policy, Pool, fallbacks
-from tripgate.activities.authority import Authority
-from tripgate.circuits import protocol
+from tripgate.activities.fleet.gateway import Authority
+from tripgate.circuits.sync import protocol
 from tripgate.routing.protocol import Tally, pool_id
 
 POLICIES = {

@@ -13,8 +13,8 @@ from tests.support.app import Caller
 from tests.support.history import of_type
 from tripgate.activities.wire import CONVERTER, from_json, to_json
 from tripgate.circuits.events import Event
-from tripgate.circuits.protocol import Board
 from tripgate.circuits.status import View
+from tripgate.circuits.sync.protocol import Board
 from tripgate.routing.protocol import PoolView
 from tripgate.routing.rounds.protocol import Standings
 from tripgate.workflows import history as limits

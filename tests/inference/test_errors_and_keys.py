@@ -3,7 +3,7 @@ from temporalio.client import WorkflowFailureError
 
 from tests.inference.wire import streamed
 from tripgate import Endpoint, Policy
-from tripgate.servers import free_port
+from tripgate.standalone.servers import free_port
 from tripgate.testing import Reply
 
 KEY = "sk-test/0123456789+abcdef"

@@ -11,7 +11,7 @@ import pytest
 from tests.operating.support import HOSTILE_NAMES, cells, facts, table
 from tests.support.waiting import until
 from tripgate.cli import serve
-from tripgate.servers import free_port
+from tripgate.standalone.servers import free_port
 
 
 async def test_one_look_tells_what_is_open_and_why_and_one_command_closes_it(rig, cli):

@@ -12,7 +12,7 @@ from fastapi import FastAPI
 
 from tests.operating.support import HOSTILE_NAMES, api_client, called_pool
 from tripgate.http import admin_app
-from tripgate.servers import free_port
+from tripgate.standalone.servers import free_port
 
 
 @pytest.fixture

@@ -12,10 +12,10 @@ from tests.operating.support import HOSTILE_NAMES, pool_with_one_deactivated
 from tests.support.history import runs
 from tests.support.waiting import until
 from tripgate import Circuits, Event, Executor
-from tripgate.activities.authority import from_memo
-from tripgate.activities.pool_commands import send_to_pool
-from tripgate.circuits.protocol import RECENT_MEMO
-from tripgate.operator import directory
+from tripgate.activities.fleet.gateway import from_memo
+from tripgate.activities.pools.commands import send_to_pool
+from tripgate.circuits.sync.protocol import RECENT_MEMO
+from tripgate.operator import workflow_finder as directory
 from tripgate.routing.protocol import PoolCommand, pool_id
 from tripgate.workflows import history
 

@@ -9,8 +9,8 @@ from temporalio.service import RPCError
 
 from tests.support.waiting import until
 from tripgate import Circuits, Executor, Policy, Pools
-from tripgate.activities.authority import Authority
-from tripgate.circuits import protocol
+from tripgate.activities.fleet.gateway import Authority
+from tripgate.circuits.sync import protocol
 from tripgate.operator import NoWorkerError, RefusedError
 from tripgate.routing.protocol import pool_id
 

@@ -1,9 +1,9 @@
 from tests.support.history import of_type, runs
 from tests.support.waiting import until
 from tripgate import Executor, Pool
-from tripgate.activities import outbox
-from tripgate.activities.authority import Authority
-from tripgate.circuits.protocol import REPORT_SIGNAL
+from tripgate.activities.fleet import outbox
+from tripgate.activities.fleet.gateway import Authority
+from tripgate.circuits.sync.protocol import REPORT_SIGNAL
 from tripgate.routing.protocol import PoolView, Tally, pool_id
 
 

@@ -13,7 +13,7 @@ from tests.rounds.record import record
 from tests.support.history import of_type, runs
 from tests.support.rig import ROOT
 from tests.support.waiting import until
-from tripgate.activities.authority import Authority
+from tripgate.activities.fleet.gateway import Authority
 from tripgate.workflows.rounds import WORKFLOWS
 
 NAMES = [*HONEST, "wrong", "sloppy"]

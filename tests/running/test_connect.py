@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from tests.running.gateway import gateway
-from tripgate.connect import UnreachableError, connect
-from tripgate.servers import free_port
-from tripgate.settings import SettingsError
+from tripgate.config.connect import UnreachableError, connect
+from tripgate.config.settings import SettingsError
+from tripgate.standalone.servers import free_port
 
 
 async def test_the_environment_outranks_dot_env_and_that_outranks_a_profile(temporal):

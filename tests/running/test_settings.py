@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tripgate import Policy, TripgatePlugin
-from tripgate.settings import Settings, SettingsError, adopt_env_file, load_settings, variables_of
+from tripgate.config.settings import Settings, SettingsError, adopt_env_file, load_settings, variables_of
 
 SAMPLE = """\
 TRIPGATE_NOOP_THRESHOLD=5

@@ -18,8 +18,8 @@ from tests.running.processes import ROOT, listens, running
 from tests.support.waiting import until
 from tripgate import Circuits
 from tripgate.cli import app
-from tripgate.servers import free_port
-from tripgate.standalone import _claimed
+from tripgate.standalone.servers import free_port
+from tripgate.standalone.worker import _claimed
 
 WORKER = (sys.executable, ROOT / "worker.py")
 READY = "Running circuits"

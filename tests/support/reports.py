@@ -1,7 +1,7 @@
 import time
 
 from tripgate import Policy
-from tripgate.circuits.reports import Delivery, Report, Totals
+from tripgate.circuits.sync.reports import Delivery, Report, Totals
 
 
 def delivery(

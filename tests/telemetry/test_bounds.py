@@ -8,7 +8,7 @@ from opentelemetry.sdk.metrics import MeterProvider
 from opentelemetry.sdk.metrics.export import InMemoryMetricReader
 
 from tripgate import Executor, Pool, Status, fallbacks, gate
-from tripgate.activities.observer import CallRecord
+from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry import skips
 from tripgate.activities.telemetry.meters import MAX_NAMED_CIRCUITS, Meters
 from tripgate.activities.telemetry.otlp import ExportError, exporting_from_environment

@@ -12,8 +12,8 @@ from temporalio.exceptions import ApplicationError
 
 from tests.support.waiting import until
 from tripgate import Event, TripgatePlugin
-from tripgate.activities.alerts import MAX_AT_ONCE, Callback
-from tripgate.activities.webhook import Webhook, slack_text
+from tripgate.activities.alerts.callback import MAX_AT_ONCE, Callback
+from tripgate.activities.alerts.webhook import Webhook, slack_text
 from tripgate.circuits.events import OPENED
 
 EVENT = Event(OPENED, "id", 0, "recall", "rewrite", "open", "closed", "3 failures", 900_000, 1_800_000)

@@ -14,7 +14,7 @@ from tests.support.app import Caller, gated_ask
 from tests.support.rig import Member
 from tests.support.waiting import until
 from tripgate import Circuits, Executor, Policy, Pool, fallbacks, gate
-from tripgate.servers import find_program
+from tripgate.standalone.servers import find_program
 from tripgate.testing import LocalCircuits, Reply
 
 

@@ -4,7 +4,7 @@ import shlex
 import httpx
 import pytest
 
-from tripgate.servers import find_program
+from tripgate.standalone.servers import find_program
 from tripgate.testing import TemporalServer
 
 NO_NEWS = "--ui-disable-news-fetch"

@@ -11,7 +11,7 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, FailureError
 
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.protocol import STATUS_QUERY
+from tripgate.circuits.sync.protocol import STATUS_QUERY
 from tripgate.routing.rounds import protocol
 from tripgate.routing.rounds.protocol import RerunReport, RoundReport, Standings
 from tripgate.routing.rounds.scoreboard import Scoreboard

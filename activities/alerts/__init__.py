@@ -1,0 +1,1 @@
+"""Hands events to a callback or a webhook."""

@@ -1,0 +1,92 @@
+"""The alert webhook. Imported only if there is one, as httpx is slow to load."""
+
+from __future__ import annotations
+
+import asyncio
+from datetime import timedelta
+
+import httpx
+
+from tripgate.activities.alerts.callback import MAX_AT_ONCE, busy, undelivered
+from tripgate.circuits.events import CLOSED, Event
+from tripgate.circuits.wording import printable
+
+_WEBHOOK_SECONDS = 10
+_MAX_RETRY_AFTER = 300
+
+
+class _SecretURL(httpx.URL):
+    """httpx logs each request's URL and instrumentation records it, but a webhook's URL is its password."""
+
+    def __str__(self) -> str:
+        return "https://alert-webhook.invalid/"
+
+    __repr__ = __str__
+
+
+class Webhook:
+    def __init__(self, url: str, seconds: float = _WEBHOOK_SECONDS) -> None:
+        self._url = _SecretURL(url)
+        self._seconds = seconds
+        self._under_way = 0
+        # It keeps no connection between alerts, so it needs no closing.
+        self._http = httpx.AsyncClient(timeout=None, limits=httpx.Limits(max_keepalive_connections=0))
+
+    async def __call__(self, event: Event) -> None:
+        if self._under_way >= MAX_AT_ONCE:
+            raise busy("webhook")
+        request = self._http.build_request(
+            "POST", self._url, json=event.to_json() | {"text": slack_text(event)}
+        )
+        request.url = self._url
+        self._under_way += 1
+        try:
+            async with asyncio.timeout(self._seconds):
+                response = await self._http.send(request, stream=True)
+                await response.aclose()
+        except TimeoutError:
+            failure = undelivered(f"The alert webhook did not answer in {self._seconds:g} s")
+        except Exception as error:
+            failure = undelivered(f"The alert webhook could not be reached ({type(error).__name__})")
+        else:
+            if response.is_success:
+                return
+            failure = undelivered(
+                f"The alert webhook answered {response.status_code}", retry_in=_retry_after(response)
+            )
+        finally:
+            self._under_way -= 1
+        raise failure  # Outside the handler, so that no error that names the address goes along as its cause.
+
+
+def _retry_after(response: httpx.Response) -> timedelta | None:
+    value = response.headers.get("Retry-After", "")
+    if not value.isdecimal():
+        return None
+    return timedelta(seconds=min(max(float(value), 1), _MAX_RETRY_AFTER))
+
+
+def slack_text(event: Event) -> str:
+    name = _literal("/".join(event.key.names))
+    reason = _literal(event.reason) + (f" by {_literal(event.by)}" if event.by else "")
+    prefix = "Shadow mode: circuit" if event.shadow else "Circuit"
+    if event.name == CLOSED:
+        return f"{prefix} {name} closed: {reason}."
+    effect = "Calls would get the fallback" if event.shadow else "Calls get the fallback"
+    until = (
+        "it is reset" if event.cooldown_ms is None else f"a probe in {_duration(event.cooldown_ms / 1000)}"
+    )
+    return f"{prefix} {name} opened: {reason}. {effect} until {until}."
+
+
+def _literal(text: str) -> str:
+    """Code that nothing can break out of, so that it is neither formatting, a link nor a mention."""
+    shown = printable(text)
+    for character, escape in (("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("`", r"\x60")):
+        shown = shown.replace(character, escape)
+    return f"`{shown}`"
+
+
+def _duration(seconds: float) -> str:
+    unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
+    return f"{round(seconds / size, 1):g} {unit}"

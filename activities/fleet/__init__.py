@@ -1,0 +1,1 @@
+"""The I/O of the fleet's protocol: Temporal, Redis, the change feed and the drivers."""

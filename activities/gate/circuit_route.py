@@ -1,0 +1,203 @@
+"""The way of a gated call: admission, the model, and the fallback."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any, NoReturn
+
+from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
+
+from tripgate.activities.background import logger
+from tripgate.activities.fleet.breaker import Breaker, Ticket
+from tripgate.activities.fleet.connection import DEADLINE
+from tripgate.activities.gate.decorator import run_fallback
+from tripgate.activities.gate.fallback_fit import fitted_result
+from tripgate.activities.gate.judged_call import Call, Trial
+from tripgate.activities.gate.observer import CallRecord
+from tripgate.activities.gate.result import Gated
+from tripgate.activities.gate.retry_history import time_allowed
+from tripgate.activities.gate.review import open_review
+from tripgate.activities.sdk_internals import definition_of
+from tripgate.circuits.keys import MAX_NAME_LENGTH
+from tripgate.fallbacks.context import ATTEMPTS_EXHAUSTED, CIRCUIT_OPEN, REFUSED, Why, current_why
+from tripgate.fallbacks.deferred import NOTHING, ReviewRequest
+from tripgate.fallbacks.errors import Unavailable
+from tripgate.fallbacks.second_model import OtherModel
+
+_LEASE_MARGIN = 2.0
+
+
+class Noteworthy:
+    """A result that `execute_gated` needs to know more about than its value."""
+
+    __slots__ = ("result",)
+
+    def __init__(self, result: Gated[Any]) -> None:
+        self.result = result
+
+
+async def through_circuit(call: Call, now: float) -> Any:
+    runtime, gate = call.runtime, call.gate
+    shadow = runtime.is_shadow(gate)
+    breaker = runtime.breaker(gate.names(call.input.args), gate.policy, shadow)
+    ticket = breaker.admit_at_once(now)
+    if ticket is None:
+        ticket = await admit(call, breaker)
+        now = runtime.fleet.clock.now()
+    hands_off = shadow or ticket.disabled
+    if not ticket.admitted:
+        breaker.count_skip(shadow=shadow)
+        if not shadow:
+            return await skip(call, breaker, ticket)
+
+    limit = gate.max_attempts or breaker.guard.policy.threshold
+    last_chance = call.info.attempt >= limit and not hands_off and is_last_chance(call, limit)
+    if last_chance and call.attempts.failed >= limit:
+        breaker.finish(ticket, now, "neutral")
+        return await fall_back(call, why(breaker, ticket, ATTEMPTS_EXHAUSTED, skipped=True))
+
+    trial = Trial(call, breaker, ticket)
+    await trial.run(now, cut_after=time_before_fallback(call) if last_chance else None)
+    if trial.verdict == "usable":
+        return trial.value if ticket.state == "closed" else Noteworthy(Gated(trial.value, state=ticket.state))
+    if hands_off:
+        if trial.error:
+            raise trial.error
+        return trial.value
+    is_final = trial.was_cut or trial.lasting or (last_chance and trial.outcome == "failed")
+    if trial.verdict == "error" and not is_final:
+        raise_error(call, trial)
+    if trial.verdict == "noop" and gate.on_noop == "retry" and not last_chance:
+        raise_error(call, trial)
+    reason = REFUSED if trial.verdict == "refused" else trial.signature
+    return await fall_back(call, why(breaker, ticket, reason, retry_after=trial.retry_after))
+
+
+async def admit(call: Call, breaker: Breaker) -> Ticket:
+    """Waiting must leave the activity most of its time, and must not look like a missed heartbeat."""
+    remaining, heartbeat = call.remaining, call.info.heartbeat_timeout
+    patience = min(DEADLINE + 0.1, remaining / 3, heartbeat.total_seconds() / 3 if heartbeat else remaining)
+    return await breaker.admit(patience, lease=remaining + _LEASE_MARGIN)
+
+
+def is_last_chance(call: Call, limit: int) -> bool:
+    """Attempts that ran on other workers are taken to have failed."""
+    return call.info.attempt - call.attempts.neutral >= limit
+
+
+def time_before_fallback(call: Call) -> float:
+    """A last attempt that hangs is cut short, while there is still time to answer."""
+    return call.remaining - min(1.0, call.remaining / 5)
+
+
+def why(
+    breaker: Breaker, ticket: Ticket, reason: str, *, skipped: bool = False, retry_after: float | None = None
+) -> Why:
+    return Why(breaker.key.component, breaker.key.action, reason, skipped, ticket.state, retry_after)
+
+
+async def skip(call: Call, breaker: Breaker, ticket: Ticket) -> Noteworthy:
+    return await fall_back(
+        call, why(breaker, ticket, CIRCUIT_OPEN, skipped=True, retry_after=ticket.retry_after)
+    )
+
+
+def raise_error(call: Call, trial: Trial) -> NoReturn:
+    """Fail this attempt, and leave the next to the activity's retry policy."""
+    if trial.outcome == "neutral":
+        call.attempts.neutral += 1
+    if trial.verdict == "noop":
+        message = f"The model gave no usable answer ({trial.signature})"
+        raise ApplicationError(
+            message, trial.signature, type="NoOp", category=ApplicationErrorCategory.BENIGN
+        )
+    error = trial.error
+    assert error
+    if not trial.retry_after or getattr(error, "next_retry_delay", None):
+        raise error
+    delay = timedelta(seconds=trial.retry_after)
+    if isinstance(error, ApplicationError):
+        raise ApplicationError(
+            error.message,
+            *error.details,
+            type=error.type,
+            non_retryable=error.non_retryable,
+            next_retry_delay=delay,
+            category=error.category,
+        ) from error.__cause__
+    # The type that Temporal would have given it, so that `non_retryable_error_types` still matches.
+    raise ApplicationError(str(error), type=type(error).__name__, next_retry_delay=delay) from error
+
+
+def _observe_skip(call: Call, cause: Why) -> None:
+    if observer := call.runtime.observer:
+        status = call.runtime.breaker((cause.component, cause.action), call.gate.policy).status
+        if cause.reason == CIRCUIT_OPEN:
+            record = CallRecord(status, cause.state, "skipped", "skipped")
+        else:
+            record = CallRecord(status, cause.state, "skipped", "neutral", cause.reason)
+        observer.end(observer.begin(), record)
+
+
+async def fall_back(call: Call, cause: Why) -> Noteworthy:
+    if cause.skipped:
+        _observe_skip(call, cause)
+    result: Gated[Any] = Gated(None, True, cause.skipped, cause.reason, cause.state, cause.retry_after)
+    value = await _run_fallback(call, call.gate.fallback, cause)
+    while isinstance(value, OtherModel):
+        if trial := await _ask_other_model(call, value.model):
+            return Noteworthy(replace(result, value=trial.value, model=value.model))
+        value = await _run_fallback(call, value.then, cause)
+    definition = definition_of(call.input.fn)
+    returns = definition and definition.returns
+    if isinstance(value, ReviewRequest):
+        review = await open_review(call.runtime.fleet.authority, cause, value.detail, returns)
+        if value.meanwhile is NOTHING:
+            raise Unavailable(cause, {"wait": "review", "review": review, "max_wait": value.max_wait})
+        result, value = replace(result, review=review), value.meanwhile
+    return Noteworthy(replace(result, value=fitted_result(call.gate, cause, value, call.input.args, returns)))
+
+
+async def _run_fallback(call: Call, fallback: Callable[..., Any], cause: Why) -> Any:
+    if isinstance(fallback, OtherModel):
+        return fallback
+    function, arguments = call.input.fn, call.input.args
+    if call.gate.fallback_takes_self:
+        arguments = [getattr(function, "__self__", function), *arguments]
+    token = current_why.set(cause)
+    try:
+        return await run_fallback(fallback, *arguments)
+    finally:
+        current_why.reset(token)
+
+
+async def _ask_other_model(call: Call, model: str) -> Trial | None:
+    """One try, which raises nothing of the model's: the last fallback is still to come."""
+    gate, first = call.gate, call.gate.names(call.input.args)
+    if gate.model_of(call.input.args) == model:
+        return None
+    try:
+        if gate.adapter.with_model is None:
+            raise TypeError("its requests do not name their model")
+        arguments = gate.adapter.with_model(call.input.args, model)
+    except TypeError as error:
+        logger.error(
+            "other_model() cannot serve %s, so the last fallback answers: %s", call.info.activity_type, error
+        )
+        return None
+    component, action = gate.names(arguments)
+    if (component, action) == first:
+        action = f"{action}@{model}"[-MAX_NAME_LENGTH:]
+    has_its_time = call.fair_deadline and 2 * call.remaining >= time_allowed(call.info)[0]
+    call = replace(call, input=replace(call.input, args=arguments), fair_deadline=has_its_time)
+    breaker, clock = call.runtime.breaker((component, action), gate.policy), call.runtime.fleet.clock
+    ticket = breaker.admit_at_once(clock.now()) or await admit(call, breaker)
+    if not ticket.admitted:
+        breaker.count_skip()
+        _observe_skip(call, why(breaker, ticket, CIRCUIT_OPEN))
+        return None
+    trial = Trial(call, breaker, ticket)
+    await trial.run(clock.now(), cut_after=time_before_fallback(call))
+    return trial if trial.verdict == "usable" else None

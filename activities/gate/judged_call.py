@@ -1,0 +1,217 @@
+"""One call to a model: run it, judge it, and tell its circuit exactly once."""
+
+from __future__ import annotations
+
+import asyncio
+import copy
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from temporalio import activity
+from temporalio.exceptions import ApplicationError
+from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
+
+from tripgate.activities.background import logger
+from tripgate.activities.fleet.breaker import Breaker, Ticket
+from tripgate.activities.gate.decorator import Gate, admission, run_admitted
+from tripgate.activities.gate.observer import CallRecord
+from tripgate.activities.gate.registry import Runtime
+from tripgate.activities.gate.retry_history import Attempts, call_id, time_allowed
+from tripgate.circuits.judging import NoOp, signatures
+from tripgate.circuits.machine import Outcome
+from tripgate.routing.pool import Executor
+
+TIMED_OUT = "activity_timed_out"
+SLOW = "inference_slow_call"
+_EMPTY = (signatures.TEXT_EMPTY, signatures.ZERO_COMPLETION, signatures.REASONING_ONLY)
+_UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed names have no bound.
+
+Verdict = Literal["usable", "noop", "refused", "error"]
+
+
+@dataclass(slots=True)
+class Call:
+    """One attempt of a gated activity."""
+
+    runtime: Runtime
+    gate: Gate
+    input: ExecuteActivityInput
+    next: ActivityInboundInterceptor
+    info: activity.Info
+    deadline: float
+    fair_deadline: bool
+
+    @classmethod
+    def begin(
+        cls,
+        runtime: Runtime,
+        gate: Gate,
+        input: ExecuteActivityInput,
+        next: ActivityInboundInterceptor,
+        now: float,
+    ) -> Call:
+        info = activity.info()
+        allowed, fair = time_allowed(info)
+        return cls(runtime, gate, input, next, info, now + allowed, fair)
+
+    @property
+    def remaining(self) -> float:
+        return self.deadline - self.runtime.fleet.clock.now()
+
+    @property
+    def attempts(self) -> Attempts:
+        return self.runtime.attempts.of(f"{call_id(self.info)}/{self.info.activity_id}")
+
+
+class Trial:
+    __slots__ = (
+        *("_breaker", "_call", "_counted", "_ticket"),
+        *("error", "lasting", "outcome", "retry_after", "signature", "value", "verdict", "was_cut"),
+    )
+
+    def __init__(self, call: Call, breaker: Breaker, ticket: Ticket) -> None:
+        self._call = call
+        self._breaker = breaker
+        self._ticket = ticket
+        self._counted = False
+        self.value: Any = None
+        self.error: BaseException | None = None
+        self.verdict: Verdict = "usable"
+        self.outcome: Outcome = "good"
+        self.signature = ""
+        self.retry_after: float | None = None
+        self.was_cut = False
+        self.lasting = False  # The model failed, and no later attempt can or will do better.
+
+    async def run(self, now: float, executor: Executor | None = None, cut_after: float | None = None) -> None:
+        """Raises only what must end the activity at once, such as its cancellation."""
+        call, observer = self._call, self._call.runtime.observer
+        begun = observer.begin() if observer else None
+        # Without heartbeats nothing tells an activity that it timed out, and a hung call never returns.
+        watchdog = asyncio.get_running_loop().call_later(max(0, call.deadline - now - 0.02), self._time_out)
+        token = admission.set((call.gate, executor))
+        self._breaker.in_flight += 1
+        try:
+            input = call.input
+            if call.gate.adapter.edits_request:
+                input = dataclasses.replace(input, args=copy.deepcopy(input.args))
+            if input.executor:
+                input = dataclasses.replace(input, fn=functools.partial(run_admitted, input.fn, executor))
+            if cut_after is None:
+                self.value = await call.next.execute_activity(input)
+            else:
+                await self._run_cut(input, cut_after)
+        except BaseException as error:
+            self._sort(error)
+            if not isinstance(error, Exception) or activity.is_cancelled():
+                raise
+        else:
+            if self.error is None:
+                self._judge(now)
+        finally:
+            admission.reset(token)
+            watchdog.cancel()
+            self._breaker.in_flight -= 1
+            self._count(self.outcome, self.signature)
+            if observer:
+                observer.end(begun, self._record())
+
+    async def _run_cut(self, input: ExecuteActivityInput, seconds: float) -> None:
+        try:
+            async with asyncio.timeout(seconds) as cut:
+                self.value = await self._call.next.execute_activity(input)
+        except TimeoutError as error:
+            if not cut.expired():
+                raise
+            self.was_cut, pool = True, self._call.gate.pool
+            had_its_time = self._call.fair_deadline or (pool is not None and seconds == pool.try_timeout)
+            outcome: Outcome = "failed" if had_its_time else "neutral"
+            self.error, self.verdict, self.outcome, self.signature = error, "error", outcome, TIMED_OUT
+
+    def _judge(self, started_at: float) -> None:
+        verdict = self._call.gate.judge(self.value)
+        if verdict.unread:
+            self._say_unjudged()
+        may_be_empty = self._call.gate.adapter.may_be_empty if verdict.signature in _EMPTY else None
+        if may_be_empty and may_be_empty(self._call.input.args):
+            self.outcome = "neutral"
+        elif verdict.kind != "usable":
+            self.verdict, self.signature = verdict.kind, verdict.signature or ""
+            self.outcome = "failed" if verdict.kind == "noop" and not _interrupted() else "neutral"
+        elif verdict.error and not verdict.unread:
+            # Only the class: a checker's message often quotes the output.
+            activity.logger.error(
+                "The gate's checker raised %s; the output passes", type(verdict.error).__name__
+            )
+            self.outcome, self.signature = "neutral", verdict.signature or ""
+        elif (
+            slow := self._breaker.guard.policy.slow_call
+        ) and self._breaker.fleet.clock.now() - started_at > slow:
+            self.outcome, self.signature = "failed", SLOW
+
+    def _say_unjudged(self) -> None:
+        told, key = self._call.gate.unjudged, self._breaker.key
+        if not told:
+            logger.warning(
+                "The answers of %s are not judged, so a blank one would pass: no rule reads a %s. Say where the "
+                'answer is with gate(..., answer="field"), and check the name if you have',
+                *(key, type(self.value).__name__),
+            )
+        if len(told) < _UNJUDGED_CIRCUITS:
+            told.add(key.names)
+        if key.names in told:
+            self._breaker.count_unjudged()
+
+    def _sort(self, error: BaseException) -> None:
+        self.error, self.verdict, self.outcome = error, "error", "neutral"
+        details = activity.cancellation_details()
+        if details and details.timed_out and self._call.fair_deadline:
+            self.outcome, self.signature = "failed", TIMED_OUT
+        elif _interrupted() or not isinstance(error, Exception):
+            self.signature = "cancelled"
+        elif isinstance(error, NoOp):
+            self.verdict, self.outcome, self.signature = "noop", "failed", error.signature
+        else:
+            fault = self._call.gate.fault(error)
+            self.signature, self.retry_after = fault.signature, fault.retry_after
+            if fault.kind == "refused":
+                self.verdict = "refused"
+            else:
+                self.verdict, self.outcome = "noop" if fault.noop else "error", fault.kind
+                not_retried = isinstance(error, ApplicationError) and error.non_retryable
+                self.lasting = fault.kind == "failed" and (fault.lasting or not_retried)
+
+    def _time_out(self) -> None:
+        self._count("failed" if self._call.fair_deadline and not _interrupted() else "neutral", TIMED_OUT)
+
+    def _count(self, outcome: Outcome, signature: str) -> None:
+        if self._counted:
+            return
+        self._counted = True
+        breaker, ticket, now = self._breaker, self._ticket, self._breaker.fleet.clock.now()
+        if not ticket.admitted:  # Shadow mode, or a pool with nowhere better to go.
+            return
+        if outcome != "failed":
+            breaker.finish(ticket, now, outcome)
+            return
+        blamed = self._call.runtime.attempts.of(call := call_id(self._call.info)).blamed
+        breaker.finish(ticket, now, outcome, signature, call, repeat=breaker.key in blamed)
+        blamed.add(breaker.key)
+        self._call.attempts.failed += 1
+
+    def _record(self) -> CallRecord:
+        shadow = self._call.runtime.is_shadow(self._call.gate)
+        outcome: Outcome | Literal["skipped"] = (
+            "skipped" if shadow and not self._ticket.admitted else self.outcome
+        )
+        return CallRecord(
+            self._breaker.status, self._ticket.state, self.verdict, outcome, self.signature or None, shadow
+        )
+
+
+def _interrupted() -> bool:
+    """Whether something other than the model ended this activity."""
+    details = activity.cancellation_details()
+    return activity.is_worker_shutdown() or (activity.is_cancelled() and not (details and details.timed_out))

@@ -1,0 +1,81 @@
+"""What the gates of one process share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from tripgate.activities.fleet.breaker import Breaker
+from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.observer import Observer
+from tripgate.activities.gate.retry_history import AttemptLog
+from tripgate.activities.pools.copy import PoolReplica
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.policy import Policy
+from tripgate.routing.pool import DEFAULT_POLICY, Pool
+from tripgate.routing.protocol import pool_id
+
+
+@dataclass
+class Runtime:
+    fleet: Fleet
+    defaults: Policy
+    shadow: bool = False
+    observer: Observer | None = None
+    attempts: AttemptLog = field(default_factory=AttemptLog)
+    _declared: dict[tuple[str, str], Policy] = field(default_factory=dict)
+    _breakers: dict[tuple[str, ...], Breaker] = field(default_factory=dict)
+    _pools: dict[tuple[str, str], PoolReplica] = field(default_factory=dict)
+    _resolved: dict[int, tuple[Policy, Policy]] = field(default_factory=dict)
+
+    def declare(self, gates: Sequence[Gate]) -> None:
+        self._declared.update(declared_policies(gates))
+
+    def is_shadow(self, gate: Gate) -> bool:
+        return self.shadow if gate.shadow is None else gate.shadow
+
+    def breaker(self, names: tuple[str, ...], policy: Policy | None, shadow: bool = False) -> Breaker:
+        breaker = self._breakers.get(names)
+        if breaker is None:
+            key = CircuitKey(*names)
+            policy = policy or self._declared.get((key.component, key.action))
+            breaker = Breaker(self.fleet, key, self._inheriting(policy), shadow)
+            self._breakers[names] = breaker
+            self.fleet.follow(key.workflow_id, breaker, lambda: self._breakers.pop(names))
+        return breaker
+
+    def pool(self, names: tuple[str, str], gate: Gate, pool: Pool) -> PoolReplica:
+        if names not in self._pools:
+            policy, shadow = pool.policy or gate.policy or DEFAULT_POLICY, self.is_shadow(gate)
+            replica = self._pools[names] = PoolReplica(
+                self.fleet,
+                CircuitKey(*names),
+                pool,
+                lambda name: self.breaker((*names, name), policy, shadow),
+            )
+            self.fleet.follow(pool_id(*names), replica, lambda: self._pools.pop(names))
+        return self._pools[names]
+
+    def _inheriting(self, policy: Policy | None) -> Policy:
+        """Cached, so that ten thousand keys share one object; by identity, as equal policies may inherit
+        different fields."""
+        if policy is None:
+            return self.defaults
+        if id(policy) not in self._resolved:
+            self._resolved[id(policy)] = (policy, policy.inheriting(self.defaults))
+        return self._resolved[id(policy)][1]
+
+
+def declared_policies(gates: Sequence[Gate]) -> dict[tuple[str, str], Policy]:
+    """Gates that share a circuit share its policy, so at most one may differ from the default."""
+    declared: dict[tuple[str, str], Policy] = {}
+    for gate in gates:
+        if gate.policy and isinstance(gate.component, str) and isinstance(gate.action, str):
+            earlier = declared.setdefault((gate.component, gate.action), gate.policy)
+            if earlier != gate.policy:
+                raise ValueError(
+                    f"two gates on {gate.component}/{gate.action} have different policies, {earlier} and "
+                    f"{gate.policy}: give them the same one, or different actions"
+                )
+    return declared

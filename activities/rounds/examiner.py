@@ -1,0 +1,221 @@
+"""The activities that see tasks and answers. Their worker has the user's converter and codec."""
+
+from __future__ import annotations
+
+import asyncio
+import dataclasses
+import secrets
+from random import SystemRandom
+
+from temporalio import activity
+from temporalio.exceptions import ApplicationError
+
+from tripgate.activities.background import logger
+from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.integrations.heartbeats import heartbeats
+from tripgate.activities.pools.commands import read_pool
+from tripgate.activities.rounds.scoreboard_client import read_standings
+from tripgate.activities.rounds.setup import Function, Setup, invoke
+from tripgate.circuits.judging import NoOp
+from tripgate.circuits.policy import seconds
+from tripgate.routing.pool import Executor
+from tripgate.routing.rounds import consensus, groups, protocol
+from tripgate.routing.rounds.checks import grade
+from tripgate.routing.rounds.groups import Candidate
+from tripgate.routing.rounds.protocol import (
+    Answered,
+    Challenge,
+    Findings,
+    Graded,
+    Group,
+    Plan,
+    Rerun,
+    Ruling,
+    Seat,
+    Standings,
+)
+from tripgate.routing.rounds.rules import MAX_EXECUTORS
+from tripgate.routing.rounds.tasks import Answer, Assignment, Task
+
+_random = SystemRandom()  # No executor can tell whether it will audit.
+
+
+class Examining:
+    def __init__(self, setup: Setup, authority: Authority) -> None:
+        self._setup = setup
+        self._authority = authority
+        self._rules = setup.rules
+        self._checks = setup.checks
+
+    def all(self) -> list[Function]:
+        return [self.plan, self.prepare, self.call, self.score, self.rerun]
+
+    @activity.defn(name=protocol.PLAN_ACTIVITY)
+    async def plan(self) -> Plan:
+        rules, cap = self._rules, seconds("cap", self._rules.cap)
+        async with asyncio.timeout(min(protocol.STEP_SECONDS, cap)):
+            members, standings = await self._members()
+            tasks = await invoke(self._setup.fetch, groups.spread(rules, _random))
+        if not isinstance(tasks, list | tuple) or not all(isinstance(task, Task) for task in tasks):
+            raise ApplicationError("fetch must return a list of Task", type="NotTasks", non_retryable=True)
+        picked = await invoke(lambda: [self._group(task, members) for task in tasks[: rules.tasks]])
+        return Plan(
+            [group for group in picked if group],
+            [member.executor.name for member in members],
+            cap,
+            seconds("rerun_deadline", rules.rerun_deadline),
+            refused_tasks=picked.count(None),
+            queue_is_full=standings.queue_is_full,
+        )
+
+    @activity.defn(name=protocol.PREPARE_ACTIVITY)
+    async def prepare(self, task: Task) -> Challenge:
+        nonce = secrets.token_bytes(32)
+        try:
+            async with asyncio.timeout(protocol.STEP_SECONDS):
+                prompt, probe = await invoke(self._checks.prepare, task, nonce)
+            if not (isinstance(prompt, str) and isinstance(probe, str) and probe):
+                raise TypeError("prepare must return a prompt and a probe, both strings")
+            if _size([prompt, probe]) > self._rules.max_bytes:
+                raise ValueError(f"the prepared prompt is over {self._rules.max_bytes:,} bytes")
+        except Exception as error:
+            # The other tasks' calls are out already, and the round should not wait for this one's retries.
+            raise ApplicationError(
+                "Preparing the task failed", type="NotPrepared", non_retryable=True
+            ) from error
+        return Challenge(task, prompt, nonce.hex(), probe)
+
+    @activity.defn(name=protocol.CALL_ACTIVITY)
+    async def call(self, challenge: Challenge, seat: Seat) -> Graded:
+        return await self._examine(self._setup.call, challenge, seat, self._executor(seat))
+
+    @activity.defn(name=protocol.SCORE_ACTIVITY)
+    async def score(self, answered: list[Answered]) -> Findings:
+        panels = await invoke(lambda: [self._panel(each) for each in answered])
+        return consensus.findings(panels, _random, self._setup.reference_name)
+
+    @activity.defn(name=protocol.RERUN_ACTIVITY)
+    async def rerun(self, job: Rerun) -> list[tuple[str, Ruling]]:
+        setup, reference = self._setup, self._setup.reference
+        seat = Seat(
+            setup.reference_name or "reference",
+            "reference",
+            seconds("rerun_deadline", self._rules.rerun_deadline),
+        )
+        if reference is None:
+            if not (stand_in := await self._stand_in(job)):
+                return job.inconclusive()
+            seat = stand_in.seat("reference", seat.deadline)
+        executor = reference if isinstance(reference, Executor) else self._executor(seat)
+        graded = await self._examine(
+            reference if callable(reference) else setup.call, job.challenge, seat, executor
+        )
+        if graded.outcome != "valid":
+            raise ApplicationError(
+                f"The reference's reply was {graded.outcome}",
+                graded.why,  # As a detail, which the codec encodes: the user's own check may quote the answer.
+                type="ReferenceFault",
+                non_retryable=graded.outcome != "failed",
+            )
+        trusted = reference is not None
+        return await asyncio.to_thread(
+            consensus.rulings, job, graded, self._checks, self._rules, trusted=trusted
+        )
+
+    async def _members(self) -> tuple[list[Candidate], Standings]:
+        key = self._setup.key
+        view, standings = await asyncio.gather(
+            read_pool(self._authority, key), read_standings(self._authority, key)
+        )
+        members = groups.candidates(self._setup.pool, view, standings)
+        if len(members) > MAX_EXECUTORS:
+            message = f"Rounds take a pool of at most {MAX_EXECUTORS} executors"
+            raise ApplicationError(message, type="PoolTooLarge", non_retryable=True)
+        return members, standings
+
+    def _group(self, task: Task, members: list[Candidate]) -> Group | None:
+        rules = self._rules
+        try:
+            if task.type not in rules.types:
+                problem = f"its type {task.type[:100]!r} is not among the types in the rules"
+            elif _size(task) > rules.max_bytes:
+                problem = f"it is over {rules.max_bytes:,} bytes"
+            elif seats := groups.pick(task, self._eligible(task, members), rules, _random):
+                return Group(task, seats)
+            else:
+                problem = "no executor can take it"
+        except Exception as error:
+            problem = f"storing it, or asking who is eligible, raised {type(error).__name__}"
+        logger.warning("A round of %s skips a task: %s", self._setup.key, problem)
+        return None
+
+    def _eligible(self, task: Task, members: list[Candidate]) -> list[Candidate]:
+        return [member for member in members if self._checks.eligible(task, member.executor)]
+
+    async def _stand_in(self, job: Rerun) -> Candidate | None:
+        """The most reputable executor that is not itself in question."""
+        task, suspects = job.challenge.task, {reply.seat.executor for reply in job.replies}
+        if task.known is None and job.consensus is None:
+            return None  # Nothing could back its answer, so the call would be wasted.
+        others = [member for member in (await self._members())[0] if member.executor.name not in suspects]
+        return next(iter(groups.ranked(await invoke(self._eligible, task, others), task.type, _random)), None)
+
+    def _executor(self, seat: Seat) -> Executor:
+        return groups.with_meta(self._setup.declared(seat.executor), seat.executor, seat.joined)
+
+    async def _examine(self, call: Function, challenge: Challenge, seat: Seat, executor: Executor) -> Graded:
+        nonce, loop = bytes.fromhex(challenge.nonce), asyncio.get_running_loop()
+        assignment = Assignment(
+            executor, challenge.prompt, challenge.task, seat.role, seat.deadline, nonce, challenge.probe
+        )
+        due = loop.time() + seat.deadline
+        try:
+            async with asyncio.timeout_at(due):
+                with heartbeats(protocol.HEARTBEAT_SECONDS):
+                    output = await invoke(call, assignment)
+        except NoOp as error:
+            return Graded(seat, "invalid", error.signature)
+        except Exception as error:
+            if loop.time() < due and not isinstance(error, TimeoutError):
+                logger.warning(
+                    "In a round of %s, calling %r raised %s", self._setup.key, seat.executor, _name(error)
+                )
+                return Graded(seat, "failed", _name(error))
+            return Graded(seat, "late")
+        if loop.time() > due:
+            return Graded(seat, "late")
+        answer = output if isinstance(output, Answer) else Answer(output)
+        try:
+            graded: Graded = await invoke(grade, self._checks, assignment, seat, answer)
+        except Exception as error:
+            logger.error("In a round of %s, a check raised %s", self._setup.key, _name(error))
+            return Graded(seat, "unchecked", _name(error))
+        try:
+            if _size(graded.value) > self._rules.max_bytes:
+                return Graded(seat, "invalid", f"over {self._rules.max_bytes:,} bytes")
+        except Exception:
+            return Graded(seat, "invalid", "the converter cannot store it")
+        return graded
+
+    def _panel(self, answered: Answered) -> consensus.Panel:
+        try:
+            return consensus.Panel(answered, self._checks, self._rules)
+        except Exception as error:
+            logger.error("In a round of %s, comparing answers raised %s", self._setup.key, _name(error))
+            replies = [
+                Graded(reply.seat, "unchecked", _name(error)) if reply.outcome == "valid" else reply
+                for reply in answered.replies
+            ]
+            return consensus.Panel(dataclasses.replace(answered, replies=replies), self._checks, self._rules)
+
+
+def _size(value: object) -> int:
+    return len(activity.payload_converter().to_payloads([value])[0].data)
+
+
+def _name(error: Exception) -> str:
+    """The type and where it was raised. The message may quote a task or an answer."""
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    return type(error).__name__ + (f" in {trace.tb_frame.f_code.co_name}" if trace else "")

@@ -1,0 +1,124 @@
+"""The names and messages that pass between workers, workflows and operators.
+
+Histories store all of these. Add fields with defaults; never rename or remove one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from tripgate.circuits.events import Event
+from tripgate.circuits.keys import readable_id
+from tripgate.circuits.status import View
+from tripgate.circuits.sync.reports import FORMAT, Delivery
+
+DEFAULT_TASK_QUEUE = "tripgate"
+
+CIRCUIT_WORKFLOW = "TripgateCircuit"
+REPORT_SIGNAL = "report"
+COMMAND_SIGNAL = "command"
+PROBE_UPDATE = "request_probe"
+STATUS_QUERY = "status"
+VIEW_MEMO = "view"
+RECENT_MEMO = "recent"
+
+BULLETIN_WORKFLOW = "TripgateBulletin"
+POST_SIGNAL = "post"
+BOARD_MEMO = "board"
+
+ANNOUNCE_ACTIVITY = "tripgate.announce"
+ROLL_CALL_ACTIVITY = "tripgate.roll_call"
+RULING_ACTIVITY = "tripgate.ruling"
+DELIVER_ACTIVITY = "tripgate.deliver"
+
+STATE_ATTRIBUTE = "TripgateState"
+COMPONENT_ATTRIBUTE = "TripgateComponent"
+ACTION_ATTRIBUTE = "TripgateAction"
+SEARCH_ATTRIBUTES = (STATE_ATTRIBUTE, COMPONENT_ATTRIBUTE, ACTION_ATTRIBUTE)
+
+MAX_NOTE_LENGTH = 500
+MEMO_EVENTS = 10  # The latest events that a memo holds.
+MEMO_COMMANDS = 16  # The latest commands that it acknowledges.
+
+Lane = Literal["telemetry", "callback", "webhook"]
+
+
+def bulletin_id(task_queue: str) -> str:
+    return readable_id("tripgate-bulletin", task_queue)
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """An operator's order. `duration` goes with `open`, and `changes` with `override`."""
+
+    id: str
+    kind: Literal["reset", "open", "probe", "disable", "override", "epoch"]
+    by: str
+    reason: str = ""
+    duration: float | None = None
+    changes: dict[str, Any] = field(default_factory=dict)
+    format: int = FORMAT
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeRequest:
+    probe: str
+    lease: float
+    format: int = FORMAT
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeReply:
+    granted: bool
+    now: float
+    view: View
+
+
+@dataclass(frozen=True, slots=True)
+class Announcement:
+    """Tells every worker to look at a workflow's memo again. A circuit adds its view, for Redis."""
+
+    workflow_id: str
+    view: View | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class RollCall:
+    workflow_id: str
+    revision: int
+
+
+@dataclass(frozen=True, slots=True)
+class RollCallAnswers:
+    complete: bool
+    deliveries: list[Delivery] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class Ruling:
+    """A roll call has ended in opening. Sent ahead of the memo, to workers that are holding calls for it."""
+
+    roll_call: RollCall
+    cooldown: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Dispatch:
+    lane: Lane
+    event: Event
+
+
+@dataclass(frozen=True, slots=True)
+class Board:
+    """The workflows that changed last, oldest first. `position` counts all notices of this `epoch`."""
+
+    epoch: str = ""
+    position: int = 0
+    notices: list[str] = field(default_factory=list)
+    format: int = FORMAT
+
+    def since(self, earlier: Board) -> list[str] | None:
+        """The notices posted after `earlier`, or None if some have already dropped off."""
+        unseen = self.position - (earlier.position if earlier.epoch == self.epoch else 0)
+        return self.notices[len(self.notices) - unseen :] if 0 <= unseen <= len(self.notices) else None

@@ -1,0 +1,247 @@
+"""Everything a circuit's workflow knows, and what reports and commands do to it."""
+
+from __future__ import annotations
+
+import dataclasses
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from tripgate.circuits import events
+from tripgate.circuits.events import Event
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.machine import Circuit, State, Transition
+from tripgate.circuits.policy import Policy, seconds
+from tripgate.circuits.status import Status, View
+from tripgate.circuits.sync.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS, MEMO_EVENTS, Command, ProbeRequest
+from tripgate.circuits.sync.reporters import Reporters, clock_corrections
+from tripgate.circuits.sync.reports import FORMAT, Delivery, Report, Totals
+from tripgate.circuits.sync.rollout import Rollout
+from tripgate.circuits.sync.timeline import Alarm, Timeline
+
+QUIET_SECONDS = 86400
+_RECENT_CALLS = 512
+
+
+@dataclass(slots=True)
+class Ledger:
+    key: CircuitKey
+    circuit: Circuit
+    timeline: Timeline = field(default_factory=Timeline)
+    reporters: Reporters = field(default_factory=Reporters)
+    rollout: Rollout = field(default_factory=Rollout)
+    totals: Totals = field(default_factory=Totals)
+    trips: int = 0
+    failed_calls: list[str] = field(default_factory=list)
+    override: dict[str, Any] = field(default_factory=dict)
+    disabled: bool = False
+    shadow: bool = False
+    changed_by: str | None = None
+    commands: list[tuple[str, str]] = field(default_factory=list)
+    recent: list[Event] = field(default_factory=list)
+    unsent: list[Event] = field(default_factory=list)  # For the workflow to take.
+    roll_call: int = 0
+    revision: int = 0
+    as_of: float = 0
+    troubled_at: float = 0
+    unjudged_at: float | None = None
+    format: int = FORMAT
+
+    @classmethod
+    def new(cls, key: CircuitKey, now: float) -> Ledger:
+        return cls(key, Circuit.new(Policy(), seed=key.workflow_id), as_of=now, troubled_at=now)
+
+    def receive(self, now: float, deliveries: list[Delivery]) -> None:
+        corrections = clock_corrections(now, deliveries)
+        for delivery in deliveries:
+            self.shadow = delivery.shadow
+            declared = self.rollout.current
+            self.rollout.hear(now, delivery.policy, delivery.uptime)
+            if self.rollout.current != declared:
+                self._apply_policy()
+            for report in delivery.reports:
+                if self.reporters.is_new(now, delivery.reporter, report.sequence):
+                    self._count(now, report, corrections[delivery.reporter])
+            self._touch(now)
+
+    def alarm(self) -> Alarm | None:
+        return self.timeline.alarm(self.circuit) if self.circuit.state == "closed" else None
+
+    def start_roll_call(self, now: float) -> None:
+        self._touch(now)
+        self.roll_call = self.revision
+
+    def rule(self, now: float) -> None:
+        """Open the circuit if the alarm still stands."""
+        if alarm := self.alarm():
+            self.timeline.settle(self.circuit)
+            self._log(self.circuit.trip(now, alarm.reason))
+        self.roll_call = 0
+        self._touch(now)
+
+    def advance(self, now: float) -> None:
+        deadline = self.circuit.deadline
+        if deadline is not None and now >= deadline:
+            self._log(self.circuit.advance(now))
+            self._touch(now)
+
+    def grant_probe(self, now: float, request: ProbeRequest) -> bool:
+        self.advance(now)
+        if granted := self.circuit.grant_probe(now, request.probe, request.lease):
+            self._touch(now)
+        return granted
+
+    def obey(self, now: float, command: Command) -> None:
+        if command.id in dict(self.commands):
+            return
+        refusal = ""
+        try:
+            self._obey(now, command)
+        except (TypeError, ValueError) as error:
+            refusal = str(error)[:MAX_NOTE_LENGTH]
+        self.commands = [*self.commands, (command.id, refusal)][-MEMO_COMMANDS:]
+        self._touch(now)
+
+    @property
+    def ends_at(self) -> float | None:
+        """When the workflow may end because nothing it knows matters any more."""
+        if self.circuit.state != "closed" or self.disabled or self.override:
+            return None
+        policy = self.circuit.policy
+        return self.troubled_at + max(QUIET_SECONDS, policy.window, policy.memory)
+
+    def view(self) -> View:
+        circuit = self.circuit
+        status = Status(
+            self.key.component,
+            self.key.action,
+            self.key.executor,
+            state=circuit.state,
+            reason=circuit.reason,
+            changed_at=circuit.changed_at or None,
+            changed_by=self.changed_by,
+            probe_at=circuit.probe_at,
+            cooldown=None if circuit.state == "closed" else circuit.cooldown,
+            failure_counts=dict(circuit.failure_counts),
+            calls=dataclasses.replace(self.totals),
+            trips=self.trips,
+            policy=circuit.policy,
+            override=self.override,
+            disabled=self.disabled,
+            shadow=self.shadow,
+            generation=circuit.generation,
+            unjudged_at=self.unjudged_at,
+        )
+        return View(
+            status,
+            revision=self.revision,
+            as_of=self.as_of,
+            declared=self.rollout.current,
+            free_probes=circuit.free_probes,
+            lease_ends=min(circuit.leases.values(), default=None),
+            roll_call=self.roll_call,
+            reporters=self.reporters.active(self.as_of),
+            acknowledged=self.reporters.acknowledged(),
+            commands=dict(self.commands),
+        )
+
+    def _count(self, now: float, report: Report, correction: float) -> None:
+        self.totals.add(report.totals)
+        if report.totals.failed:
+            self.troubled_at = now
+        if report.totals.unjudged:
+            self.unjudged_at = now
+        for result in report.probes:
+            self._log(self.circuit.finish_probe(now, result.probe, result.outcome, result.signature))
+        if self.circuit.state != "closed" or report.generation < self.circuit.generation or self.disabled:
+            return
+        counted = set(self.failed_calls)
+        failures = zip(report.signatures, report.calls, strict=True)
+        marks = []
+        for at, good in zip(report.times, report.marks, strict=True):
+            if not good:
+                signature, call = next(failures)
+                if call in counted:
+                    continue
+                if call:
+                    counted.add(call)
+                    self.failed_calls.append(call)
+                self.circuit.count_failure(signature)
+            marks.append((at + correction, good))
+        del self.failed_calls[:-_RECENT_CALLS]
+        self.timeline.add(self.circuit, marks)
+
+    def _obey(self, now: float, command: Command) -> None:
+        circuit, by = self.circuit, command.by[:MAX_NOTE_LENGTH]
+        note = command.reason[:MAX_NOTE_LENGTH]
+
+        def because(action: str) -> str:
+            return f"{action}: {note}" if note else action
+
+        if command.kind == "override":
+            (self.rollout.current or Policy()).changed(command.changes)
+            self.override = command.changes
+            self._apply_policy()
+            reason = because("policy overridden" if command.changes else "override removed")
+            self._note(events.STEERED, circuit.state, now, reason, dict(circuit.failure_counts), by)
+        elif command.kind == "epoch" and (self.disabled or (circuit.state == "open" and self.changed_by)):
+            pass  # A pool's epoch leaves an operator's orders standing.
+        elif command.kind == "probe":
+            if circuit.state == "closed":
+                raise ValueError("the circuit is closed, so there is no cooldown to end")
+            self._log(circuit.end_cooldown(now, because("probe requested")), by)
+        else:
+            duration = None if command.duration is None else seconds("duration", command.duration)
+            self.timeline.settle(circuit)
+            self.disabled = command.kind == "disable"
+            if command.kind == "open":
+                self._log(circuit.force_open(now, because("forced open"), duration), by)
+            else:
+                self._log(circuit.reset(now, because("disabled" if self.disabled else "reset")), by)
+
+    def _apply_policy(self) -> None:
+        policy = self.rollout.current or Policy()
+        # An override that no longer fits a redeployed policy must not stop the circuit.
+        with suppress(TypeError, ValueError):
+            policy = policy.changed(self.override)
+        self.circuit.use(policy)
+
+    def _log(self, transition: Transition | None, by: str | None = None) -> None:
+        if transition is None:
+            return
+        self.changed_by = by
+        self.trips += transition.previous == "closed" and transition.state == "open"
+        name = (
+            events.STEERED if transition.previous == transition.state else events.ENTERING[transition.state]
+        )
+        self._note(name, transition.previous, transition.at, transition.reason, transition.failure_counts, by)
+
+    def _note(
+        self, name: str, previous: State, now: float, reason: str, counts: dict[str, int], by: str | None
+    ) -> None:
+        self._touch(now)
+        self.troubled_at = now
+        circuit = self.circuit
+        cooldown = circuit.policy.cooldown if circuit.state == "closed" else circuit.cooldown
+        event = Event(
+            name,
+            id=f"{self.key.workflow_id}@{self.revision}",
+            at=now,
+            component=self.key.component,
+            action=self.key.action,
+            executor=self.key.executor,
+            state=circuit.state,
+            previous=previous,
+            reason=reason,
+            window_ms=round(circuit.policy.window * 1000),
+            cooldown_ms=None if cooldown is None else round(cooldown * 1000),
+            failure_counts=counts,
+            by=by,
+            shadow=self.shadow,
+        )
+        self.recent = [*self.recent, event][-MEMO_EVENTS:]
+        self.unsent.append(event)
+
+    def _touch(self, now: float) -> None:
+        self.as_of = now
+        self.revision = max(self.revision + 1, int(now * 1000))

@@ -1,0 +1,173 @@
+"""The callers whose circuits have a workflow, and the budgets that keep strangers from flooding Temporal."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+from tripgate.activities.background import logger, within
+from tripgate.activities.fleet.breaker import Breaker, Ticket
+from tripgate.activities.fleet.connection import DEADLINE
+from tripgate.activities.gate.registry import Runtime
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.policy import Policy
+from tripgate.circuits.status import View
+from tripgate.door.local_callers import Tallies, Tally, is_banned
+
+_MAX_UNBANNED = 1000
+_BACKLOG_SECONDS = 0.5
+
+
+@dataclass
+class Budget:
+    burst: float
+    per_second: float
+    _spent: float = 0
+    _at: float = field(default_factory=time.monotonic)
+
+    def take(self) -> bool:
+        now = time.monotonic()
+        self._spent, self._at = max(0, self._spent - (now - self._at) * self.per_second), now
+        if affordable := self._spent + 1 <= self.burst:
+            self._spent += 1
+        return affordable
+
+
+class Shared:
+    def __init__(self, runtime: Runtime, component: str, policy: Policy, tallies: Tallies, most: int) -> None:
+        self.fleet = runtime.fleet
+        self.component = component
+        self.policy = policy
+        self._runtime = runtime
+        self._tallies = tallies
+        self._most = most
+        self._breakers: OrderedDict[str, Breaker] = OrderedDict()  # The least recently seen first.
+        self._sharing: set[str] = set()
+        self._asking: set[str] = set()
+        # Apart, so that a flood of one kind leaves the others theirs.
+        self._suspects, self._bans, self._probes = Budget(20, 0.1), Budget(20, 1), Budget(20, 5)
+        self._tidy_at = min(most, _MAX_UNBANNED)
+        self._full_until = 0.0
+        self._closed = False
+
+    def get(self, identity: str) -> Breaker | None:
+        if identity in self._breakers:
+            self._breakers.move_to_end(identity)
+        return self._breakers.get(identity)
+
+    def offer(self, identity: str, tally: Tally) -> None:
+        """Give a caller a workflow if it is worth one. One that failed only once never is."""
+        banned = tally.circuit.state == "open"
+        if not self.fleet.reachable or identity in self._sharing or not (banned or len(tally.failures) > 1):
+            return
+        if (self._bans if banned else self._suspects).take():
+            self._sharing.add(identity)
+            self.fleet.tasks.spawn(self._share(identity))
+
+    async def share_backlog(self) -> None:
+        """Offer again the bans that found the budget spent, or Temporal away."""
+        while True:
+            await asyncio.sleep(_BACKLOG_SECONDS)
+            identity = self._tallies.most_persistent(self.fleet.clock.now())
+            if identity and (tally := self._tallies.get(identity)):
+                self.offer(identity, tally)
+
+    def adopt(self, identity: str, view: View | None, *, exact: bool = True) -> None:
+        """Follow a caller's workflow from now on, and hand it the failures seen so far."""
+        breaker = self._breakers.get(identity)
+        if breaker is None:
+            if self._closed or not (self._make_room() or _by_operator(view)):
+                return
+            breaker = self._runtime.breaker((self.component, identity), self.policy, self._runtime.shadow)
+            breaker.in_flight += 1  # Only `_drop` may forget it.
+            self._breakers[identity] = breaker
+            if exact:
+                breaker.stale, breaker.looked_at = False, self.fleet.clock.now()
+        if view:
+            breaker.accept(view)
+        tally, status = self._tallies.pop(identity), breaker.status
+        if tally and tally.circuit.state != "half-open" and status.state == "closed":
+            reset_at = (status.changed_at or 0) - self.fleet.clock.server_ahead
+            for at, failure in tally.failures:
+                if at > reset_at:
+                    breaker.finish(current_ticket(breaker), at, "failed", failure)
+
+    async def admit(self, identity: str, breaker: Breaker, now: float, lease: float) -> Ticket | None:
+        """Only a caller whose cooldown is over can wait on Temporal. None lets it in uncounted."""
+        guard = breaker.guard
+        if not breaker.settled and guard.state != "closed" and not is_banned(guard, now):
+            await breaker.wait_until_settled()  # A probe's result may be on its way to close the circuit.
+            now = self.fleet.clock.now()
+        if guard.state == "closed":
+            return breaker.admit_at_once(now) or await breaker.admit(0, lease)
+        # `Breaker.admit` would read the workflow every second for each caller that keeps knocking.
+        if breaker.stale or breaker.cut_off:
+            self.fleet.lookups.add(breaker.look_quietly)
+        generation = breaker.outbox.generation
+        if is_banned(guard, now):
+            return Ticket(False, "open", generation, retry_after=guard.probe_at and guard.probe_at - now)
+        if breaker.cut_off:
+            return await breaker.admit(0, lease)
+        if identity in self._asking or not breaker.probe_due:
+            return Ticket(False, "half-open", generation, retry_after=0)
+        if not self._probes.take():
+            return None
+        self._asking.add(identity)
+        try:
+            return await breaker.admit(DEADLINE + 0.1, lease)
+        finally:
+            self._asking.discard(identity)
+
+    def close(self) -> None:
+        """The breakers stay with the fleet, which sends their last reports."""
+        self._closed = True
+        while self._breakers:
+            self._breakers.popitem()[1].in_flight -= 1
+
+    async def _share(self, identity: str) -> None:
+        try:
+            view = await within(DEADLINE, self.fleet.authority.view(CircuitKey(self.component, identity)))
+        except Exception:
+            logger.debug("A caller's circuit could not be read, so it stays in this process", exc_info=True)
+        else:
+            self.adopt(identity, view)
+        finally:
+            self._sharing.discard(identity)
+
+    def _make_room(self) -> bool:
+        """Drops the least recently seen in batches, as finding them takes a pass over the table."""
+        now, size = self.fleet.clock.now(), len(self._breakers)
+        if size >= self._tidy_at and now >= self._full_until:
+            spare = [identity for identity, breaker in self._breakers.items() if not _matters(breaker, now)]
+            for identity in spare[
+                : max(0, len(spare) - _MAX_UNBANNED * 9 // 10, size - self._most * 9 // 10)
+            ]:
+                self._drop(identity)
+            self._tidy_at = min(self._most, len(self._breakers) + _MAX_UNBANNED // 10)
+            self._full_until = now + 1 if len(self._breakers) >= self._most else 0
+        return len(self._breakers) < self._most
+
+    def _drop(self, identity: str) -> None:
+        breaker = self._breakers.pop(identity)
+        breaker.in_flight -= 1
+        if not breaker.in_flight:
+            breaker.outbox.cancel()
+            self.fleet.unfollow(breaker.key.workflow_id)
+
+
+def current_ticket(breaker: Breaker) -> Ticket:
+    """For a failure that has no ticket of its own. It counts only if the circuit is closed."""
+    return Ticket(True, breaker.guard.state, breaker.outbox.generation, disabled=breaker.status.disabled)
+
+
+def _by_operator(view: View | None) -> bool:
+    if view is None:
+        return False
+    status = view.status
+    return bool(status.disabled or status.override or (status.state == "open" and status.changed_by))
+
+
+def _matters(breaker: Breaker, now: float) -> bool:
+    return is_banned(breaker.guard, now) or _by_operator(breaker.view)

@@ -1,0 +1,66 @@
+"""Reads the many ways in which logs say how a call ended."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from tripgate.circuits.machine import Outcome
+from tripgate.simulation.calls import InputError, quoted
+from tripgate.simulation.logs.columns import ERROR_TEXT, TRUE_IS_FAILED, TRUE_IS_GOOD, plain, plain_leaf
+
+_SPELLINGS: dict[Outcome, str] = {
+    "good": "good ok okay success successful succeeded usable pass passed completed complete done",
+    "failed": "failed fail failure bad error errored err exception noop miss missed empty unusable timeout "
+    "timedout overloaded unavailable ratelimit ratelimited",
+    "neutral": "neutral refused refusal contentfilter filtered cancelled canceled badrequest skipped",
+}
+_WORDS = {word: outcome for outcome, words in _SPELLINGS.items() for word in words.split()}
+_TRUE = {"true", "t", "yes", "y", "1", "on", "wahr", "vrai", "verdadero"}
+_FALSE = {"false", "f", "no", "n", "0", "off", "falsch", "faux", "falso"}
+_NO_ERROR = {"", "none", "null", "nil", "na", "nan"}
+_PROVIDER_TROUBLE = {401, 402, 403, 408, 429}  # As the gate sees them. Other 4xx are the request's fault.
+
+
+def read_outcomes(
+    cells: list[str], lines: list[int], column: str, given: Mapping[str, Outcome]
+) -> list[Outcome]:
+    """`given` holds the user's own spellings, which come before the usual ones."""
+    own = {value.strip().casefold(): outcome for value, outcome in given.items()}
+    meanings: dict[str, Outcome] = {}
+    for cell, line in zip(cells, lines, strict=True):
+        if cell in meanings:
+            continue
+        meaning = own.get(cell.casefold()) or _meaning(cell, plain_leaf(column))
+        if meaning is None:
+            problem = f"{quoted(cell)} is not a known outcome" if cell else "there is no value"
+            raise InputError(
+                f"line {line}: in column {quoted(column)}, {problem}; write good, failed or neutral, "
+                f"or say what it means with --good, --failed or --neutral, as in --failed {quoted(cell)}"
+            )
+        meanings[cell] = meaning
+    return [meanings[cell] for cell in cells]
+
+
+def _meaning(cell: str, column: str) -> Outcome | None:
+    number = re.fullmatch(r"(-?\d+)(?:[.,]0+)?", cell)
+    word = number[1] if number else plain(cell)
+    if word in _TRUE or word in _FALSE:
+        if column in TRUE_IS_GOOD:
+            return "good" if word in _TRUE else "failed"
+        if column in TRUE_IS_FAILED or column in ERROR_TEXT:
+            return "failed" if word in _TRUE else "good"
+        return None  # Status 0 is a success to some programs and a failure to others.
+    if column in ERROR_TEXT:
+        return "good" if word in _NO_ERROR and cell[:1] not in ("{", "[") else _WORDS.get(word, "failed")
+    if number and len(word) == 3:
+        return _http_meaning(int(word))
+    return _WORDS.get(word)
+
+
+def _http_meaning(status: int) -> Outcome | None:
+    if 200 <= status < 300:
+        return "good"
+    if 500 <= status < 600 or status in _PROVIDER_TROUBLE:
+        return "failed"
+    return "neutral" if 400 <= status < 500 else None

@@ -1,0 +1,1 @@
+"""`tripgate worker`, and the servers that it can start."""
