@@ -64,7 +64,7 @@ class Tasks:
             logger.error("A background task failed", exc_info=task.exception())
 
 
-class Paced:
+class RateLimitedQueue:
     """Starts queued jobs at a bounded rate. A job that is already waiting is not queued twice."""
 
     def __init__(self, tasks: Tasks, per_second: float) -> None:

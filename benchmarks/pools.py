@@ -20,7 +20,7 @@ from tripgate.circuits.policy import Policy
 from tripgate.routing.backstop import Backstop
 from tripgate.routing.choice import Chooser
 from tripgate.routing.pool import DEFAULT_POLICY, Executor, Pool
-from tripgate.routing.protocol import Declaration, Tally
+from tripgate.routing.protocol import Declaration, PoolReport
 from tripgate.routing.reputation import weight
 from tripgate.routing.roster import Roster
 
@@ -105,7 +105,7 @@ class Simulation:
         self._weights = dict.fromkeys(self._nodes, 1.0)
         self._roster = Roster("bench", "pool")
         declaration = Declaration([(name, 1, 0) for name in self._nodes], backstop=setup.backstop)
-        self._roster.receive(0, Tally("worker", 1, {}, declaration=declaration))
+        self._roster.receive(0, PoolReport("worker", 1, {}, declaration=declaration))
         self._result = Result()
         for name, node in self._nodes.items():
             node.circuit = Circuit.new(setup.policy, name) if setup.policy else None
@@ -129,7 +129,9 @@ class Simulation:
                 self._record(node, now, missed, bad)
             tally[node.executor.name][missed] += 1
             if call % TALLY_CALLS == 0:
-                self._report(now, Tally("worker", call, {name: (n[0], n[1]) for name, n in tally.items()}))
+                self._report(
+                    now, PoolReport("worker", call, {name: (n[0], n[1]) for name, n in tally.items()})
+                )
                 tally.clear()
         for node in self._nodes.values():
             self._bring_back(node, DAY)
@@ -155,7 +157,7 @@ class Simulation:
             self._result.healthy_time_out += node.healthy_seconds(node.out_since, now) / self._healthy_seconds
             node.out_since = None
 
-    def _report(self, now: float, tally: Tally) -> None:
+    def _report(self, now: float, tally: PoolReport) -> None:
         self._roster.receive(now, tally)
         for name, member in self._roster.members.items():
             node = self._nodes[name]

@@ -15,14 +15,14 @@ from temporalio.client import Client
 from temporalio.worker import PollerBehaviorSimpleMaximum, UnsandboxedWorkflowRunner, Worker
 
 from tripgate.activities.alerts.callback import Callback, OnAlert
-from tripgate.activities.alerts.dispatch import Courier, Receiver
+from tripgate.activities.alerts.dispatch import EventDispatcher, Receiver
 from tripgate.activities.background import cancel_until_done, logger, wait_at_most
 from tripgate.activities.fleet.circuit_activities import CircuitActivities
-from tripgate.activities.fleet.connection import Fleet
-from tripgate.activities.gate.registry import Runtime
+from tripgate.activities.fleet.connection import FleetConnection
+from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.telemetry.telemetry import Telemetry
 from tripgate.circuits.policy import Policy
-from tripgate.circuits.sync.protocol import Lane
+from tripgate.circuits.sync.protocol import ReceiverKind
 from tripgate.workflows.registry import WORKFLOWS
 
 if TYPE_CHECKING:
@@ -46,22 +46,24 @@ class Options:
     langfuse: Langfuse | Literal[False] | None = None
 
 
-class _Host:
+class ProcessServices:
     def __init__(self, client: Client, options: Options) -> None:
         self.identity = _identity(client, options)
         self.users = 0
         # Distinct, because one connection allows a single worker for each task queue and build id.
         self._build_id = f"tripgate-{next(_numbers)}"
         self._options = options
-        self._fleet = Fleet(client, options.task_queue, options.redis_url)
+        self._fleet = FleetConnection(client, options.task_queue, options.redis_url)
         self._telemetry = Telemetry(self._fleet, options.defaults, options.langfuse)
-        self.runtime = Runtime(self._fleet, options.defaults, options.shadow, self._telemetry)
+        self.runtime = BreakerRegistry(self._fleet, options.defaults, options.shadow, self._telemetry)
         self._activities = CircuitActivities(self._fleet)
-        self._courier = Courier(self._fleet.authority, self._receivers())
+        self._dispatcher = EventDispatcher(self._fleet.gateway, self._receivers())
         self._stopping = asyncio.Event()
         self._fleet.start()
         workers: list[Callable[[], Worker]] = [self._circuit_worker] if options.run_circuits else []
-        workers += [functools.partial(self._receiving_worker, name) for name in self._courier.task_queues()]
+        workers += [
+            functools.partial(self._receiving_worker, name) for name in self._dispatcher.task_queues()
+        ]
         self._serving = [asyncio.create_task(self._serve(worker)) for worker in workers]
 
     async def stop(self) -> None:
@@ -73,8 +75,8 @@ class _Host:
         await self._fleet.stop()
         await self._telemetry.stop()
 
-    def _receivers(self) -> dict[Lane, Receiver]:
-        receivers: dict[Lane, Receiver] = {"telemetry": self._telemetry}
+    def _receivers(self) -> dict[ReceiverKind, Receiver]:
+        receivers: dict[ReceiverKind, Receiver] = {"telemetry": self._telemetry}
         if self._options.on_alert is not None:
             receivers["callback"] = Callback(self._options.on_alert)
         if self._options.alert_webhook_url:
@@ -106,10 +108,10 @@ class _Host:
 
     def _circuit_worker(self) -> Worker:
         return Worker(
-            self._fleet.authority.client,
+            self._fleet.gateway.client,
             task_queue=self._options.task_queue,
             workflows=WORKFLOWS,
-            activities=[*self._activities.all(), self._courier.deliver],
+            activities=[*self._activities.all(), self._dispatcher.deliver],
             workflow_runner=UnsandboxedWorkflowRunner(),  # Replay tests guard these workflows instead.
             build_id=self._build_id,
             max_cached_workflows=self._options.max_cached_workflows,
@@ -120,16 +122,16 @@ class _Host:
 
     def _receiving_worker(self, task_queue: str) -> Worker:
         return Worker(
-            self._fleet.authority.client,
+            self._fleet.gateway.client,
             task_queue=task_queue,
-            activities=[self._courier.deliver],
+            activities=[self._dispatcher.deliver],
             build_id=self._build_id,
             activity_task_poller_behavior=PollerBehaviorSimpleMaximum(2),
             graceful_shutdown_timeout=_GRACE,
         )
 
 
-_hosts: list[_Host] = []  # Not a dict: a callback need not be hashable.
+_hosts: list[ProcessServices] = []  # Not a dict: a callback need not be hashable.
 _numbers = itertools.count(1)
 
 
@@ -138,12 +140,12 @@ def _identity(client: Client, options: Options) -> object:
 
 
 @asynccontextmanager
-async def hosted(client: Client, options: Options) -> AsyncIterator[Runtime]:
+async def hosted(client: Client, options: Options) -> AsyncIterator[BreakerRegistry]:
     """Users of one connection with equal options share a runtime, which stops when the last one leaves."""
     identity = _identity(client, options)
     host = next((each for each in _hosts if each.identity == identity), None)
     if host is None:
-        _hosts.append(host := _Host(client, options))
+        _hosts.append(host := ProcessServices(client, options))
     host.users += 1
     try:
         yield host.runtime

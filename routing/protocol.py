@@ -31,7 +31,7 @@ class Declaration:
 
 
 @dataclass(frozen=True, slots=True)
-class Tally:
+class PoolReport:
     """Good and missed calls by executor, since this worker's last tally."""
 
     reporter: str

@@ -13,7 +13,7 @@ from tripgate.circuits.sync.reports import FORMAT
 from tripgate.routing import protocol
 from tripgate.routing.backstop import Backstop, Inquiry, weigh_pool
 from tripgate.routing.pool import MAX_EXECUTORS, Executor, checked_stake
-from tripgate.routing.protocol import Declaration, MemberView, PoolCommand, PoolView, Tally
+from tripgate.routing.protocol import Declaration, MemberView, PoolCommand, PoolReport, PoolView
 from tripgate.routing.reputation import Reputation
 
 _REMEMBERED_COMMANDS = 512
@@ -59,7 +59,7 @@ class Roster:
     def next_epoch_at(self) -> float | None:
         return self.epoch_length and self.epoch_began_at + self.epoch_length
 
-    def receive(self, now: float, tally: Tally) -> None:
+    def receive(self, now: float, tally: PoolReport) -> None:
         if not self.reporters.is_new(now, tally.reporter, tally.sequence):
             return
         self._touch(now)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from temporalio import workflow
 
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import Board
+from tripgate.circuits.sync.protocol import ChangeList
 from tripgate.circuits.sync.record import QUIET_SECONDS
 from tripgate.workflows.history import Wakeup, history_is_long
 
@@ -22,14 +22,14 @@ class BulletinWorkflow:
         self._posted: list[str] = []
 
     @workflow.run
-    async def run(self, carried: Board | None) -> None:
-        board = carried or Board(epoch=workflow.info().run_id)
+    async def run(self, carried: ChangeList | None) -> None:
+        board = carried or ChangeList(epoch=workflow.info().run_id)
         workflow.set_current_details("Tells Tripgate's workers which circuits have changed.")
         wakeup, ends_at = Wakeup(), workflow.time() + QUIET_SECONDS
         while True:
             if self._posted:
                 notices = [*board.notices, *self._posted][-_NOTICES:]
-                board = Board(board.epoch, board.position + len(self._posted), notices)
+                board = ChangeList(board.epoch, board.position + len(self._posted), notices)
                 self._posted = []
                 workflow.upsert_memo({protocol.BOARD_MEMO: board})
                 ends_at = workflow.time() + QUIET_SECONDS

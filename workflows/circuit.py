@@ -16,20 +16,20 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import Status
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import (
-    Announcement,
+    Change,
+    CollectAnswers,
+    CollectRequest,
     Command,
-    Dispatch,
+    EventDispatch,
     ProbeReply,
     ProbeRequest,
-    RollCall,
-    RollCallAnswers,
     Ruling,
 )
-from tripgate.circuits.sync.record import Ledger
-from tripgate.circuits.sync.reports import Delivery
+from tripgate.circuits.sync.record import CircuitRecord
+from tripgate.circuits.sync.reports import ReportEnvelope
 from tripgate.workflows.details import circuit_details
 from tripgate.workflows.history import Wakeup, history_is_long
-from tripgate.workflows.outgoing import Announcer, Lanes
+from tripgate.workflows.outgoing import Announcer, EventQueues
 
 _ROLL_CALL_SECONDS = 1.0  # Long enough for every worker to read the bulletin and answer.
 _DRAIN_SECONDS = 10
@@ -39,8 +39,8 @@ _DRAIN_SECONDS = 10
 class Carried:
     """What one run hands to the next."""
 
-    ledger: Ledger
-    undelivered: list[Dispatch] = field(default_factory=list)
+    ledger: CircuitRecord
+    undelivered: list[EventDispatch] = field(default_factory=list)
     announced: bool = True
 
 
@@ -48,12 +48,12 @@ class Carried:
 class CircuitWorkflow:
     @workflow.init
     def __init__(self, key: CircuitKey, carried: Carried | None) -> None:
-        self._ledger = carried.ledger if carried else Ledger.new(key, workflow.time())
-        self._inbox: list[Delivery | Command] = []
+        self._record = carried.ledger if carried else CircuitRecord.new(key, workflow.time())
+        self._inbox: list[ReportEnvelope | Command] = []
         self._pushed = False
-        self._lanes = Lanes()
+        self._events = EventQueues()
         self._announcer = Announcer(
-            lambda: Announcement(workflow.info().workflow_id, self._ledger.view()), self._index
+            lambda: Change(workflow.info().workflow_id, self._record.view()), self._index
         )
         self._announced = self._news() if carried and carried.announced else None
         self._shown: int | None = None
@@ -61,8 +61,8 @@ class CircuitWorkflow:
 
     @workflow.run
     async def run(self, key: CircuitKey, carried: Carried | None) -> None:
-        ledger, wakeup = self._ledger, Wakeup()
-        self._lanes.resume(carried.undelivered if carried else [])
+        ledger, wakeup = self._record, Wakeup()
+        self._events.resume(carried.undelivered if carried else [])
         leaving_at: float | None = None
         while True:
             if self._take_inbox() and ledger.alarm():
@@ -92,7 +92,7 @@ class CircuitWorkflow:
 
     # The UI offers every handler, and one that is called without its argument would stall the run for good.
     @workflow.signal(name=protocol.REPORT_SIGNAL, description="Used by workers: a batch of outcomes.")
-    def report(self, delivery: Delivery | None = None) -> None:
+    def report(self, delivery: ReportEnvelope | None = None) -> None:
         if delivery:
             self._inbox.append(delivery)
 
@@ -117,36 +117,36 @@ class CircuitWorkflow:
         granted = (
             request is not None
             and not self._handed_over
-            and self._ledger.grant_probe(workflow.time(), request)
+            and self._record.grant_probe(workflow.time(), request)
         )
-        return ProbeReply(granted, workflow.time(), self._ledger.view())
+        return ProbeReply(granted, workflow.time(), self._record.view())
 
     @workflow.query(name=protocol.STATUS_QUERY, description="The circuit's state, counts and policy.")
     def status(self) -> Status:
-        return self._ledger.view().status
+        return self._record.view().status
 
     def _take_inbox(self) -> bool:
         inbox, self._inbox = self._inbox, []
-        deliveries: list[Delivery] = []
+        deliveries: list[ReportEnvelope] = []
         for message in inbox:
-            if isinstance(message, Delivery):
+            if isinstance(message, ReportEnvelope):
                 deliveries.append(message)
                 self._pushed = message.pushed
             else:
-                self._ledger.receive(workflow.time(), deliveries)
-                self._ledger.obey(workflow.time(), message)
+                self._record.receive(workflow.time(), deliveries)
+                self._record.obey(workflow.time(), message)
                 deliveries = []
-        self._ledger.receive(workflow.time(), deliveries)
+        self._record.receive(workflow.time(), deliveries)
         return bool(inbox)
 
     async def _decide(self) -> None:
         """Before opening, collect the good calls that workers have not reported: they may overrule the alarm."""
-        ledger = self._ledger
+        ledger = self._record
         if ledger.circuit.policy.rule == "count":
             ledger.rule(workflow.time())
             return
         ledger.start_roll_call(workflow.time())
-        roll_call = RollCall(workflow.info().workflow_id, ledger.revision)
+        roll_call = CollectRequest(workflow.info().workflow_id, ledger.revision)
         by_redis = self._pushed and await self._roll_call_by_redis(roll_call)
         if not by_redis:
             await self._roll_call_by_bulletin()
@@ -156,13 +156,13 @@ class CircuitWorkflow:
             ruling = Ruling(roll_call, ledger.circuit.cooldown)
             await _through_redis(protocol.RULING_ACTIVITY, ruling, "Tell the waiting workers")
 
-    async def _roll_call_by_redis(self, roll_call: RollCall) -> bool:
-        answers: RollCallAnswers | None = await _through_redis(
-            protocol.ROLL_CALL_ACTIVITY, roll_call, "Collect unreported outcomes", RollCallAnswers
+    async def _roll_call_by_redis(self, roll_call: CollectRequest) -> bool:
+        answers: CollectAnswers | None = await _through_redis(
+            protocol.ROLL_CALL_ACTIVITY, roll_call, "Collect unreported outcomes", CollectAnswers
         )
         if answers is None:
             return False
-        self._ledger.receive(workflow.time(), answers.deliveries)
+        self._record.receive(workflow.time(), answers.deliveries)
         return answers.complete
 
     async def _roll_call_by_bulletin(self) -> None:
@@ -174,7 +174,7 @@ class CircuitWorkflow:
             await workflow.sleep(_ROLL_CALL_SECONDS, summary="Waiting for unreported outcomes")
 
         waiting = asyncio.create_task(wait_for_answers())
-        while not waiting.done() and self._ledger.alarm():
+        while not waiting.done() and self._record.alarm():
             self._publish()
             await workflow.wait_condition(lambda: bool(self._inbox) or waiting.done())
             self._take_inbox()
@@ -182,7 +182,7 @@ class CircuitWorkflow:
 
     def _news(self) -> tuple[object, ...]:
         """What workers must hear of at once. Counts can wait until they look."""
-        ledger = self._ledger
+        ledger = self._record
         return (
             ledger.circuit.generation,
             ledger.circuit.free_probes > 0,
@@ -191,7 +191,7 @@ class CircuitWorkflow:
         )
 
     def _publish(self) -> None:
-        ledger = self._ledger
+        ledger = self._record
         if ledger.revision == self._shown:
             return
         self._shown = ledger.revision
@@ -203,13 +203,13 @@ class CircuitWorkflow:
             self._announced = self._news()
             self._announcer.request()
         for event in ledger.unsent:
-            self._lanes.send(event)
+            self._events.send(event)
         ledger.unsent = []
 
     def _index(self) -> None:
         """Only called once an activity has seen the attributes: an unregistered one would stall the run."""
-        key, current = self._ledger.key, workflow.info().typed_search_attributes
-        values = (self._ledger.circuit.state, key.component, key.action)
+        key, current = self._record.key, workflow.info().typed_search_attributes
+        values = (self._record.circuit.state, key.component, key.action)
         attributes = map(SearchAttributeKey.for_keyword, protocol.SEARCH_ATTRIBUTES)
         updates = [
             attribute.value_set(value[:255])
@@ -220,7 +220,7 @@ class CircuitWorkflow:
             workflow.upsert_search_attributes(updates)
 
     def _next_deadline(self, leaving_at: float | None) -> tuple[float | None, str]:
-        circuit, ends_at = self._ledger.circuit, self._ledger.ends_at
+        circuit, ends_at = self._record.circuit, self._record.ends_at
         deadlines = [
             (circuit.deadline, "Cooldown" if circuit.state == "open" else "Probe lease"),
             (ends_at if ends_at and ends_at > workflow.time() else None, "End if there are no more failures"),
@@ -229,12 +229,12 @@ class CircuitWorkflow:
         return min(((at, why) for at, why in deadlines if at is not None), default=(None, ""))
 
     def _drained(self) -> bool:
-        return self._announcer.idle and not self._lanes.queued and workflow.all_handlers_finished()
+        return self._announcer.idle and not self._events.queued and workflow.all_handlers_finished()
 
     def _continue_as_new(self) -> None:
-        ledger, self._handed_over = self._ledger, True
+        ledger, self._handed_over = self._record, True
         workflow.continue_as_new(
-            args=[ledger.key, Carried(ledger, self._lanes.queued, self._announcer.idle)],
+            args=[ledger.key, Carried(ledger, self._events.queued, self._announcer.idle)],
             memo={protocol.VIEW_MEMO: ledger.view(), protocol.RECENT_MEMO: ledger.recent},
         )
 

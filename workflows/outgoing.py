@@ -13,7 +13,13 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError
 
 from tripgate.circuits.events import Event
-from tripgate.circuits.sync.protocol import ANNOUNCE_ACTIVITY, DELIVER_ACTIVITY, Announcement, Dispatch, Lane
+from tripgate.circuits.sync.protocol import (
+    ANNOUNCE_ACTIVITY,
+    DELIVER_ACTIVITY,
+    Change,
+    EventDispatch,
+    ReceiverKind,
+)
 
 _MAX_QUEUED = 600
 _GIVE_UP_AFTER = timedelta(days=1)
@@ -22,7 +28,7 @@ _GIVE_UP_AFTER = timedelta(days=1)
 class Announcer:
     """Tells workers that the memo changed. Changes made meanwhile share the next announcement."""
 
-    def __init__(self, announcement: Callable[[], Announcement], indexed: Callable[[], None] | None = None):
+    def __init__(self, announcement: Callable[[], Change], indexed: Callable[[], None] | None = None):
         self._announcement = announcement
         self._indexed = indexed
         self._wanted = False
@@ -53,24 +59,24 @@ class Announcer:
         self._task = None
 
 
-class Lanes:
+class EventQueues:
     """Delivers events in order, at least once. Each receiver has a lane, so one's retries repeat no other's."""
 
     def __init__(self) -> None:
-        self.queued: list[Dispatch] = []
-        self._busy: dict[Lane, asyncio.Task[None]] = {}
+        self.queued: list[EventDispatch] = []
+        self._busy: dict[ReceiverKind, asyncio.Task[None]] = {}
 
     def send(self, event: Event) -> None:
-        lanes: tuple[Lane, ...] = get_args(Lane) if event.alerts else ("telemetry",)
-        self.resume([Dispatch(lane, event) for lane in lanes])
+        lanes: tuple[ReceiverKind, ...] = get_args(ReceiverKind) if event.alerts else ("telemetry",)
+        self.resume([EventDispatch(lane, event) for lane in lanes])
 
-    def resume(self, dispatches: list[Dispatch]) -> None:
+    def resume(self, dispatches: list[EventDispatch]) -> None:
         self.queued = [*self.queued, *dispatches][-_MAX_QUEUED:]
         for dispatch in dispatches:
             if dispatch.lane not in self._busy:
                 self._busy[dispatch.lane] = asyncio.create_task(self._run(dispatch.lane))
 
-    async def _run(self, lane: Lane) -> None:
+    async def _run(self, lane: ReceiverKind) -> None:
         while dispatch := next((queued for queued in self.queued if queued.lane == lane), None):
             try:
                 if elsewhere := await _deliver(dispatch):
@@ -81,7 +87,7 @@ class Lanes:
         del self._busy[lane]
 
 
-async def _deliver(dispatch: Dispatch, task_queue: str | None = None) -> str | None:
+async def _deliver(dispatch: EventDispatch, task_queue: str | None = None) -> str | None:
     """A process that lacks the receiver answers with the task queue of those that have it."""
     elsewhere: str | None = await workflow.execute_activity(
         DELIVER_ACTIVITY,

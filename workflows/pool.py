@@ -18,15 +18,15 @@ from tripgate.circuits.sync.protocol import (
     RECENT_MEMO,
     REPORT_SIGNAL,
     STATUS_QUERY,
-    Announcement,
+    Change,
     Command,
-    Dispatch,
+    EventDispatch,
 )
-from tripgate.routing.protocol import POOL_MEMO, POOL_WORKFLOW, PoolCommand, PoolView, Tally
+from tripgate.routing.protocol import POOL_MEMO, POOL_WORKFLOW, PoolCommand, PoolReport, PoolView
 from tripgate.routing.roster import Roster
 from tripgate.workflows.details import pool_details
 from tripgate.workflows.history import Wakeup, history_is_long
-from tripgate.workflows.outgoing import Announcer, Lanes
+from tripgate.workflows.outgoing import Announcer, EventQueues
 
 _RESETS_AT_ONCE = 50
 _SMALL_POOL = 50
@@ -35,7 +35,7 @@ _SMALL_POOL = 50
 @dataclass(frozen=True)
 class CarriedPool:
     roster: Roster
-    undelivered: list[Dispatch] = field(default_factory=list)
+    undelivered: list[EventDispatch] = field(default_factory=list)
     recent: list[Event] = field(default_factory=list)
     unannounced: bool = False
 
@@ -46,8 +46,8 @@ class PoolWorkflow:
     def __init__(self, key: CircuitKey, carried: CarriedPool | None) -> None:
         self._roster = carried.roster if carried else Roster(key.component, key.action)
         self._recent = carried.recent if carried else []
-        self._lanes = Lanes()
-        self._announcer = Announcer(lambda: Announcement(workflow.info().workflow_id))
+        self._events = EventQueues()
+        self._announcer = Announcer(lambda: Change(workflow.info().workflow_id))
         self._shown = -1
         self._show_after = 0.0
         self._steered = bool(carried and carried.unannounced)
@@ -55,7 +55,7 @@ class PoolWorkflow:
     @workflow.run
     async def run(self, key: CircuitKey, carried: CarriedPool | None) -> None:
         roster, wakeup = self._roster, Wakeup()
-        self._lanes.resume(carried.undelivered if carried else [])
+        self._events.resume(carried.undelivered if carried else [])
         while True:
             # First, and without waiting for anything: a stream of commands would put it off for ever.
             if history_is_long():
@@ -74,7 +74,7 @@ class PoolWorkflow:
             await self._until_more_to_do(wakeup)
 
     @workflow.signal(name=REPORT_SIGNAL, description="Used by workers: calls by executor.")
-    def report(self, tally: Tally | None = None) -> None:
+    def report(self, tally: PoolReport | None = None) -> None:
         if tally:  # The UI can send any signal without its argument.
             self._roster.receive(workflow.time(), tally)
 
@@ -101,7 +101,7 @@ class PoolWorkflow:
 
     def _continue_as_new(self, key: CircuitKey) -> None:
         unannounced = self._steered or not self._announcer.idle
-        carried = CarriedPool(self._roster, self._lanes.queued, self._recent, unannounced)
+        carried = CarriedPool(self._roster, self._events.queued, self._recent, unannounced)
         # The view acknowledges commands that the next run has yet to publish, so their events go with it.
         memo = {POOL_MEMO: self._roster.view(workflow.time()), RECENT_MEMO: self._latest_events()}
         workflow.continue_as_new(args=[key, carried], memo=memo)
@@ -133,5 +133,5 @@ class PoolWorkflow:
         if self._steered:
             self._announcer.request()
         for event in roster.unsent:
-            self._lanes.send(event)
+            self._events.send(event)
         self._steered, roster.unsent = False, []

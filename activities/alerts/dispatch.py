@@ -12,18 +12,18 @@ from temporalio import activity
 from temporalio.api.enums.v1 import TaskQueueType
 from temporalio.service import RPCError, RPCStatusCode
 
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.events import Event
-from tripgate.circuits.sync.protocol import DELIVER_ACTIVITY, Dispatch, Lane
+from tripgate.circuits.sync.protocol import DELIVER_ACTIVITY, EventDispatch, ReceiverKind
 
 Receiver = Callable[[Event], Awaitable[None]]
 
 _WILL_NEVER_SAY = (RPCStatusCode.UNIMPLEMENTED, RPCStatusCode.PERMISSION_DENIED, RPCStatusCode.NOT_FOUND)
 
 
-class Courier:
-    def __init__(self, authority: Authority, receivers: Mapping[Lane, Receiver]) -> None:
-        self._authority = authority
+class EventDispatcher:
+    def __init__(self, gateway: TemporalGateway, receivers: Mapping[ReceiverKind, Receiver]) -> None:
+        self._gateway = gateway
         self._receivers = receivers
 
     def task_queues(self) -> list[str]:
@@ -31,7 +31,7 @@ class Courier:
         return [self._task_queue(lane) for lane in self._receivers if self._wants(lane)]
 
     @activity.defn(name=DELIVER_ACTIVITY)
-    async def deliver(self, dispatch: Dispatch) -> str | None:
+    async def deliver(self, dispatch: EventDispatch) -> str | None:
         """Returns the task queue to try instead, if the receiver is in another process."""
         lane, task_queue = dispatch.lane, self._task_queue(dispatch.lane)
         if (
@@ -44,16 +44,16 @@ class Courier:
             await self._receivers[lane](dispatch.event)
         return None
 
-    def _wants(self, lane: Lane) -> bool:
+    def _wants(self, lane: ReceiverKind) -> bool:
         """Telemetry is false without a back end. It then logs the events that no other process wants."""
         return bool(self._receivers.get(lane))
 
-    def _task_queue(self, lane: Lane) -> str:
-        return f"{self._authority.task_queue}.{lane}"
+    def _task_queue(self, lane: ReceiverKind) -> str:
+        return f"{self._gateway.task_queue}.{lane}"
 
     async def _is_polled(self, task_queue: str) -> bool:
         try:
-            return await self._authority.is_polled(
+            return await self._gateway.is_polled(
                 task_queue, TaskQueueType.TASK_QUEUE_TYPE_ACTIVITY, retry=False
             )
         except RPCError as error:

@@ -6,19 +6,19 @@ import asyncio
 from collections.abc import Callable
 
 from tripgate.activities.background import Tasks
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.activities.wire import from_json
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import Board
+from tripgate.circuits.sync.protocol import ChangeList
 
 _POST_PAUSE = 0.1
 
 
-class BulletinPoster:
+class ChangePoster:
     """Shares one signal among the circuits that change together, as they do when a provider goes down."""
 
-    def __init__(self, authority: Authority, tasks: Tasks) -> None:
-        self._authority = authority
+    def __init__(self, gateway: TemporalGateway, tasks: Tasks) -> None:
+        self._gateway = gateway
         self._tasks = tasks
         self._turn = asyncio.Lock()
         self._waiting: dict[str, None] = {}
@@ -37,9 +37,9 @@ class BulletinPoster:
             await asyncio.sleep(self._not_before - loop.time())
             notices, self._waiting, self._next = list(self._waiting), {}, None
             self._not_before = loop.time() + _POST_PAUSE
-            bulletin = protocol.bulletin_id(self._authority.task_queue)
+            bulletin = protocol.bulletin_id(self._gateway.task_queue)
             try:
-                await self._authority.signal_with_start(
+                await self._gateway.signal_with_start(
                     protocol.BULLETIN_WORKFLOW, bulletin, [None], protocol.POST_SIGNAL, notices
                 )
             except Exception as error:
@@ -47,21 +47,21 @@ class BulletinPoster:
         return None
 
 
-class BulletinReader:
-    def __init__(self, authority: Authority, changed: Callable[[str], None], missed: Callable[[], None]):
-        self._authority = authority
+class ChangeFeed:
+    def __init__(self, gateway: TemporalGateway, changed: Callable[[str], None], missed: Callable[[], None]):
+        self._gateway = gateway
         self._changed = changed
         self._missed = missed
         self._raw = b""
-        self._board: Board | None = None
+        self._board: ChangeList | None = None
 
     async def read(self) -> None:
-        memo = await self._authority.memo(protocol.bulletin_id(self._authority.task_queue))
+        memo = await self._gateway.memo(protocol.bulletin_id(self._gateway.task_queue))
         raw = memo.fields[protocol.BOARD_MEMO].data if memo and protocol.BOARD_MEMO in memo.fields else b""
         earlier = self._board
         if earlier and raw in (self._raw, b""):
             return
-        self._raw, self._board = raw, from_json(raw, Board) if raw else Board()
+        self._raw, self._board = raw, from_json(raw, ChangeList) if raw else ChangeList()
         notices = self._board.since(earlier) if earlier else None
         if notices is None:
             self._missed()

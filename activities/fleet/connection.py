@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Protocol
 
 from temporalio.client import Client
 
-from tripgate.activities.background import Clock, Paced, Tasks, logger, within
-from tripgate.activities.fleet.change_feed import BulletinReader
-from tripgate.activities.fleet.gateway import Authority
-from tripgate.circuits.sync.protocol import RollCall, Ruling
-from tripgate.circuits.sync.reports import Delivery
+from tripgate.activities.background import Clock, RateLimitedQueue, Tasks, logger, within
+from tripgate.activities.fleet.change_feed import ChangeFeed
+from tripgate.activities.fleet.gateway import TemporalGateway
+from tripgate.circuits.sync.protocol import CollectRequest, Ruling
+from tripgate.circuits.sync.reports import ReportEnvelope
 
 if TYPE_CHECKING:
-    from tripgate.activities.fleet.redis_channel import RedisCopy
+    from tripgate.activities.fleet.redis_channel import RedisChannel
 
 DEADLINE = 3.0  # The longest that any call waits on Temporal.
 
@@ -39,7 +39,7 @@ class Follower(Protocol):
     def missed_news(self) -> None:
         """The memo may have changed: look before the next use."""
 
-    def answer(self, roll_call: RollCall) -> Delivery | None: ...
+    def answer(self, roll_call: CollectRequest) -> ReportEnvelope | None: ...
 
     def ruled(self, ruling: Ruling) -> None: ...
 
@@ -49,9 +49,9 @@ class Follower(Protocol):
         """Send what is unreported, because the worker is stopping."""
 
 
-class Fleet:
+class FleetConnection:
     def __init__(self, client: Client, task_queue: str, redis_url: str | None) -> None:
-        self.authority = Authority(client, task_queue)
+        self.gateway = TemporalGateway(client, task_queue)
         self.clock = Clock()
         self.tasks = Tasks()
         self.reporter = secrets.token_urlsafe(6)
@@ -60,20 +60,20 @@ class Fleet:
         self.followers: dict[str, Follower] = {}
         # Called with each changed workflow's id, or with None after news was missed.
         self.listeners: list[Callable[[str | None], None]] = []
-        self.reports = Paced(self.tasks, per_second=20)
-        self.lookups = Paced(self.tasks, per_second=10)
+        self.reports = RateLimitedQueue(self.tasks, per_second=20)
+        self.lookups = RateLimitedQueue(self.tasks, per_second=10)
         self.rpc_slots = asyncio.Semaphore(32)
         self.reachable = True
-        self._bulletin = BulletinReader(self.authority, self._changed, self._missed)
+        self._bulletin = ChangeFeed(self.gateway, self._changed, self._missed)
         self._following: asyncio.Task[None] | None = None
         self._first_read = asyncio.Event()
         self._sweep_at = _MAX_FOLLOWERS
         self._forget: dict[str, Callable[[], object]] = {}
-        self.redis: RedisCopy | None = None
+        self.redis: RedisChannel | None = None
         if redis_url:
-            from tripgate.activities.fleet.redis_channel import RedisCopy
+            from tripgate.activities.fleet.redis_channel import RedisChannel
 
-            self.redis = RedisCopy(
+            self.redis = RedisChannel(
                 redis_url, client.namespace, task_queue, self.tasks, self._changed, self._answer, self._ruled
             )
 
@@ -154,7 +154,7 @@ class Fleet:
         for listener in self.listeners:
             listener(workflow_id)
 
-    def _answer(self, roll_call: RollCall) -> Delivery | None:
+    def _answer(self, roll_call: CollectRequest) -> ReportEnvelope | None:
         follower = self.followers.get(roll_call.workflow_id)
         return follower.answer(roll_call) if follower else None
 

@@ -38,7 +38,7 @@ def is_not_found(error: BaseException) -> bool:
     return isinstance(error, RPCError) and error.status == RPCStatusCode.NOT_FOUND
 
 
-class Authority:
+class TemporalGateway:
     """Shares the application's connection, but not its converter, codec, interceptors or plugins.
 
     Circuits hold no prompts, and the standalone worker, the CLI and the UI must all be able to read them.

@@ -9,11 +9,11 @@ from collections.abc import Callable, Coroutine
 from contextvars import Context
 from typing import Any
 
-from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.reports import Batch, Delivery, Report
+from tripgate.circuits.sync.reports import OutcomeBuffer, Report, ReportEnvelope
 
 _SECONDS_PER_REPORTER = 0.5  # Whatever its size, a fleet sends about two routine reports a second.
 _SHORTEST_PAUSE = 2.0
@@ -21,12 +21,12 @@ _LONGEST_PAUSE = 60.0
 _MAX_SEALED = 8
 
 
-class Pace:
+class ReportTimer:
     """Times routine reports. Those that bring no failure come ever less often."""
 
     __slots__ = ("_fleet", "_pause", "_reported_to", "_sent_at", "_timer", "_when_due", "due_at")
 
-    def __init__(self, fleet: Fleet, when_due: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    def __init__(self, fleet: FleetConnection, when_due: Callable[[], Coroutine[Any, Any, None]]) -> None:
         self._fleet = fleet
         self._when_due = when_due
         self._timer: asyncio.TimerHandle | None = None
@@ -78,7 +78,7 @@ class Pace:
         self._timer = self.due_at = None
 
 
-class Outbox(Pace):
+class Outbox(ReportTimer):
     """Reports are numbered when sealed and resent unchanged, so the circuit can count each once."""
 
     __slots__ = (
@@ -88,7 +88,7 @@ class Outbox(Pace):
 
     def __init__(
         self,
-        fleet: Fleet,
+        fleet: FleetConnection,
         key: CircuitKey,
         policy: Policy,
         shadow: bool,
@@ -101,7 +101,7 @@ class Outbox(Pace):
         self.policy = policy
         self.shadow = shadow
         self.window = policy.window
-        self.batch = Batch()
+        self.batch = OutcomeBuffer()
         self.generation = 0
         self.last_sealed = 0
 
@@ -126,9 +126,9 @@ class Outbox(Pace):
         if (self.batch or (even_if_empty and not self._sealed)) and len(self._sealed) < _MAX_SEALED:
             self.last_sealed = next(self._fleet.sequence)
             self._sealed.append(self.batch.report(self.last_sealed, self.generation, self.window))
-            self.batch = Batch()
+            self.batch = OutcomeBuffer()
 
-    def answer(self) -> Delivery | None:
+    def answer(self) -> ReportEnvelope | None:
         """Everything not known to be counted. The server holds signals back during a roll call, and one that
         the answer overtook would be taken for a repeat."""
         self.seal()
@@ -144,24 +144,24 @@ class Outbox(Pace):
         self.seal(even_if_empty=even_if_empty)
         if not (delivery := self._delivery([*self._sealed])):
             return
-        authority = self._fleet.authority
+        gateway = self._fleet.gateway
         async with self._fleet.rpc_slots:
             # The circuit corrects times by `sent_at`, so it must not include the wait for a slot.
             delivery = dataclasses.replace(delivery, sent_at=self._fleet.clock.now())
             if starts_circuit:
-                await authority.signal_circuit(self._key, protocol.REPORT_SIGNAL, delivery)
+                await gateway.signal_circuit(self._key, protocol.REPORT_SIGNAL, delivery)
                 running = True
             else:
-                running = await authority.signal(self._key.workflow_id, protocol.REPORT_SIGNAL, delivery)
+                running = await gateway.signal(self._key.workflow_id, protocol.REPORT_SIGNAL, delivery)
         sent = [report for report in self._sealed if report.sequence <= delivery.reports[-1].sequence]
         self._sealed = self._sealed[len(sent) :]
         self._uncounted = (*self._uncounted, *sent)[-_MAX_SEALED:] if running else ()
         if full:
             await self.send()
 
-    def _delivery(self, reports: list[Report]) -> Delivery | None:
+    def _delivery(self, reports: list[Report]) -> ReportEnvelope | None:
         if not reports:
             return None
         fleet, now = self._fleet, self._fleet.clock.now()
         uptime = now - fleet.started_at
-        return Delivery(fleet.reporter, now, uptime, self.policy, reports, fleet.pushed, self.shadow)
+        return ReportEnvelope(fleet.reporter, now, uptime, self.policy, reports, fleet.pushed, self.shadow)

@@ -23,8 +23,8 @@ from tripgate.activities.background import Tasks, logger, raise_if_cancelled
 from tripgate.activities.wire import from_parsed, to_json
 from tripgate.circuits.keys import escaped
 from tripgate.circuits.status import Status
-from tripgate.circuits.sync.protocol import RollCall, RollCallAnswers, Ruling
-from tripgate.circuits.sync.reports import FORMAT, Delivery
+from tripgate.circuits.sync.protocol import CollectAnswers, CollectRequest, Ruling
+from tripgate.circuits.sync.reports import FORMAT, ReportEnvelope
 
 _DEADLINE = 0.5
 _PING_EVERY = 1.0
@@ -34,7 +34,7 @@ _TROUBLE = (RedisError, OSError)
 _MALFORMED = (ValueError, TypeError, KeyError, RecursionError)
 
 
-class RedisCopy:
+class RedisChannel:
     def __init__(
         self,
         url: str,
@@ -42,7 +42,7 @@ class RedisCopy:
         task_queue: str,
         tasks: Tasks,
         changed: Callable[[str], None],
-        answer: Callable[[RollCall], Delivery | None],
+        answer: Callable[[CollectRequest], ReportEnvelope | None],
         ruled: Callable[[Ruling], None],
     ) -> None:
         # The client's own retries would resend writes and outlast every deadline here.
@@ -55,7 +55,7 @@ class RedisCopy:
         self._changed = changed
         self._answer = answer
         self._ruled = ruled
-        self._roll_calls: dict[str, asyncio.Queue[Delivery | None]] = {}
+        self._roll_calls: dict[str, asyncio.Queue[ReportEnvelope | None]] = {}
         self._unwritten: dict[str, Status] = {}
         self._writing = False
         self.listening = False
@@ -93,11 +93,11 @@ class RedisCopy:
                 self._writing = True
                 self._tasks.spawn(self._write())
 
-    async def call_roll(self, roll_call: RollCall) -> RollCallAnswers:
+    async def call_roll(self, roll_call: CollectRequest) -> CollectAnswers:
         """Ask every listening worker for its unreported outcomes."""
         token = secrets.token_hex(8)
-        answers = self._roll_calls[token] = asyncio.Queue[Delivery | None]()
-        deliveries: list[Delivery] = []
+        answers = self._roll_calls[token] = asyncio.Queue[ReportEnvelope | None]()
+        deliveries: list[ReportEnvelope] = []
         try:
             message = {"roll_call": roll_call, "token": token, "reply_to": self._inbox}
             listeners = await self._publish(self._channel, message)
@@ -105,9 +105,9 @@ class RedisCopy:
                 for _ in range(listeners):
                     if delivery := await answers.get():
                         deliveries.append(delivery)
-            return RollCallAnswers(listeners > 0, deliveries)
+            return CollectAnswers(listeners > 0, deliveries)
         except TimeoutError:
-            return RollCallAnswers(False, deliveries)
+            return CollectAnswers(False, deliveries)
         finally:
             del self._roll_calls[token]
 
@@ -133,11 +133,11 @@ class RedisCopy:
         elif "ruling" in message:
             self._ruled(from_parsed(message["ruling"], Ruling))
         elif "roll_call" in message:
-            delivery = self._answer(from_parsed(message["roll_call"], RollCall))
+            delivery = self._answer(from_parsed(message["roll_call"], CollectRequest))
             reply = {"token": message["token"], "delivery": delivery}
             self._tasks.spawn(self._publish(str(message["reply_to"]), reply))
         else:
-            answer = message["delivery"] and from_parsed(message["delivery"], Delivery)
+            answer = message["delivery"] and from_parsed(message["delivery"], ReportEnvelope)
             self._roll_calls[message["token"]].put_nowait(answer or None)
 
     async def _publish(self, channel: str, message: dict[str, Any]) -> int:

@@ -8,14 +8,14 @@ from contextlib import suppress
 from contextvars import Context
 
 from tripgate.activities.background import logger, wait_at_most, within
-from tripgate.activities.fleet.connection import DEADLINE, Fleet
+from tripgate.activities.fleet.connection import DEADLINE, FleetConnection
 from tripgate.activities.fleet.outbox import Outbox
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status, View
-from tripgate.circuits.sync.protocol import RollCall, Ruling
-from tripgate.circuits.sync.reports import Delivery
+from tripgate.circuits.sync.protocol import CollectRequest, Ruling
+from tripgate.circuits.sync.reports import ReportEnvelope
 
 _FIRST_PAUSE = 0.01
 _LONGEST_PAUSE = 0.1
@@ -32,15 +32,25 @@ class Replica:
 
     __slots__ = (
         *("_awaited", "_calm_until", "_heard", "_must_report", "_offered", "_roll_call", "_round", "_wake"),
-        *("_wanted", "cut_off", "fleet", "guard", "key", "looked_at", "on_change", "outbox", "settled"),
+        *(
+            "_wanted",
+            "cut_off",
+            "fleet",
+            "local_circuit",
+            "key",
+            "looked_at",
+            "on_change",
+            "outbox",
+            "settled",
+        ),
         *("_released", "_ruling", "in_flight", "stale", "used_at", "view"),
     )
 
-    def __init__(self, fleet: Fleet, key: CircuitKey, policy: Policy, shadow: bool) -> None:
+    def __init__(self, fleet: FleetConnection, key: CircuitKey, policy: Policy, shadow: bool) -> None:
         self.fleet = fleet
         self.key = key
         self.view: View | None = None
-        self.guard = Circuit.new(policy)
+        self.local_circuit = Circuit.new(policy)
         self.outbox = Outbox(fleet, key, policy, shadow, self._send_routine_report)
         self.on_change: Callable[[], None] | None = None
         self.used_at = fleet.clock.now()
@@ -97,7 +107,7 @@ class Replica:
     def missed_news(self) -> None:
         self.stale = True
 
-    def answer(self, roll_call: RollCall) -> Delivery | None:
+    def answer(self, roll_call: CollectRequest) -> ReportEnvelope | None:
         self._heard = roll_call.revision
         self.sync()
         delivery = self.outbox.answer()
@@ -114,7 +124,7 @@ class Replica:
 
     def can_be_forgotten(self) -> bool:
         in_use = self.in_flight or self.on_change or not self.settled
-        return not in_use and self.guard.state == "closed" and not self._has_news()
+        return not in_use and self.local_circuit.state == "closed" and not self._has_news()
 
     async def flush(self) -> None:
         with suppress(Exception):
@@ -137,8 +147,8 @@ class Replica:
             self.outbox.counted(view.acknowledged.get(fleet.reporter, 0))
         if fleet.redis and (view.revision if view else earlier):
             fleet.redis.write_soon(status)  # Also repairs keys that were flushed or overwritten.
-        self.guard.use(status.policy or self.outbox.policy)
-        self.outbox.window = self.guard.policy.window
+        self.local_circuit.use(status.policy or self.outbox.policy)
+        self.outbox.window = self.local_circuit.policy.window
         if status.generation != self.outbox.generation:
             self.outbox.start_generation(status.generation)
             self._follow(status)
@@ -158,7 +168,7 @@ class Replica:
         if not self.cut_off and self.fleet.reachable:
             logger.warning(
                 "Circuit %s did not answer in %g s, so this worker decides alone. Is a worker polling %r?",
-                *(self.key, DEADLINE, self.fleet.authority.task_queue),
+                *(self.key, DEADLINE, self.fleet.gateway.task_queue),
             )
         self.cut_off, self.stale, self._wanted, self._must_report, self._heard = True, False, False, False, 0
         if self.view or self.outbox.has_failures:
@@ -185,11 +195,11 @@ class Replica:
         return self.view.acknowledged.get(self.fleet.reporter, 0) >= self._awaited
 
     def _has_own_alarm(self) -> bool:
-        return self.guard.state == "open" and self.status.state == "closed"
+        return self.local_circuit.state == "open" and self.status.state == "closed"
 
     def _obey_ruling(self) -> None:
-        if self._ruling and self.guard.state == "closed":
-            self.guard.force_open(self.fleet.clock.now(), "ruled open", self._ruling.cooldown)
+        if self._ruling and self.local_circuit.state == "closed":
+            self.local_circuit.force_open(self.fleet.clock.now(), "ruled open", self._ruling.cooldown)
 
     def _ruling_is_known(self, heard_before_reading: int) -> bool:
         if self.view is None:  # The workflow has gone, unless the read is older than its first roll call.
@@ -210,7 +220,7 @@ class Replica:
             self.sync()
             return
         self.settled = True
-        if not self.cut_off and self.guard.state != self.status.state:
+        if not self.cut_off and self.local_circuit.state != self.status.state:
             if self._has_own_alarm():
                 # Overruled: this worker fails where others do not, and must not storm the circuit.
                 self._calm_until = self.fleet.clock.now() + _CALM_SECONDS
@@ -243,7 +253,7 @@ class Replica:
         self.stale, self.looked_at = False, self.fleet.clock.now()
         earlier = self.view
         async with self.fleet.rpc_slots:
-            view = await self.fleet.authority.view(self.key)
+            view = await self.fleet.gateway.view(self.key)
         if (view and view.revision) or self.view is earlier:
             self.accept(view)
 
@@ -271,7 +281,7 @@ class Replica:
         loop.call_later(0.3, self.fleet.lookups.add, self.look_quietly, context=Context())
 
     def _follow(self, status: Status) -> None:
-        now, guard = self.fleet.clock.now(), self.guard
+        now, guard = self.fleet.clock.now(), self.local_circuit
         if status.state == "closed":
             guard.reset(now, status.reason)
             return
@@ -288,5 +298,5 @@ class Replica:
         """A worker that probes by itself would probe twice in a cooldown if it took the circuit's turn too."""
         if wait is None:
             return False
-        self.guard.advance(now)
-        return bool(self.guard.leases) or (self.guard.probe_at or 0) > now + wait
+        self.local_circuit.advance(now)
+        return bool(self.local_circuit.leases) or (self.local_circuit.probe_at or 0) > now + wait

@@ -10,11 +10,11 @@ from typing import Any, NoReturn
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from tripgate.activities.background import logger
-from tripgate.activities.fleet.breaker import Breaker, Ticket
+from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.fleet.connection import DEADLINE
 from tripgate.activities.gate.decorator import run_fallback
 from tripgate.activities.gate.fallback_fit import fitted_result
-from tripgate.activities.gate.judged_call import Call, Trial
+from tripgate.activities.gate.judged_call import Attempt, JudgedCall
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.result import Gated
 from tripgate.activities.gate.retry_history import time_allowed
@@ -38,86 +38,95 @@ class Noteworthy:
         self.result = result
 
 
-async def through_circuit(call: Call, now: float) -> Any:
+async def through_circuit(call: Attempt, now: float) -> Any:
     runtime, gate = call.runtime, call.gate
     shadow = runtime.is_shadow(gate)
     breaker = runtime.breaker(gate.names(call.input.args), gate.policy, shadow)
-    ticket = breaker.admit_at_once(now)
-    if ticket is None:
-        ticket = await admit(call, breaker)
+    admission = breaker.admit_at_once(now)
+    if admission is None:
+        admission = await admit(call, breaker)
         now = runtime.fleet.clock.now()
-    hands_off = shadow or ticket.disabled
-    if not ticket.admitted:
+    hands_off = shadow or admission.disabled
+    if not admission.admitted:
         breaker.count_skip(shadow=shadow)
         if not shadow:
-            return await skip(call, breaker, ticket)
+            return await skip(call, breaker, admission)
 
-    limit = gate.max_attempts or breaker.guard.policy.threshold
+    limit = gate.max_attempts or breaker.local_circuit.policy.threshold
     last_chance = call.info.attempt >= limit and not hands_off and is_last_chance(call, limit)
     if last_chance and call.attempts.failed >= limit:
-        breaker.finish(ticket, now, "neutral")
-        return await fall_back(call, why(breaker, ticket, ATTEMPTS_EXHAUSTED, skipped=True))
+        breaker.finish(admission, now, "neutral")
+        return await fall_back(call, why(breaker, admission, ATTEMPTS_EXHAUSTED, skipped=True))
 
-    trial = Trial(call, breaker, ticket)
-    await trial.run(now, cut_after=time_before_fallback(call) if last_chance else None)
-    if trial.verdict == "usable":
-        return trial.value if ticket.state == "closed" else Noteworthy(Gated(trial.value, state=ticket.state))
+    judged = JudgedCall(call, breaker, admission)
+    await judged.run(now, cut_after=time_before_fallback(call) if last_chance else None)
+    if judged.verdict == "usable":
+        return (
+            judged.value
+            if admission.state == "closed"
+            else Noteworthy(Gated(judged.value, state=admission.state))
+        )
     if hands_off:
-        if trial.error:
-            raise trial.error
-        return trial.value
-    is_final = trial.was_cut or trial.lasting or (last_chance and trial.outcome == "failed")
-    if trial.verdict == "error" and not is_final:
-        raise_error(call, trial)
-    if trial.verdict == "noop" and gate.on_noop == "retry" and not last_chance:
-        raise_error(call, trial)
-    reason = REFUSED if trial.verdict == "refused" else trial.signature
-    return await fall_back(call, why(breaker, ticket, reason, retry_after=trial.retry_after))
+        if judged.error:
+            raise judged.error
+        return judged.value
+    is_final = judged.was_cut or judged.lasting or (last_chance and judged.outcome == "failed")
+    if judged.verdict == "error" and not is_final:
+        raise_error(call, judged)
+    if judged.verdict == "noop" and gate.on_noop == "retry" and not last_chance:
+        raise_error(call, judged)
+    reason = REFUSED if judged.verdict == "refused" else judged.signature
+    return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
 
 
-async def admit(call: Call, breaker: Breaker) -> Ticket:
+async def admit(call: Attempt, breaker: Breaker) -> Admission:
     """Waiting must leave the activity most of its time, and must not look like a missed heartbeat."""
     remaining, heartbeat = call.remaining, call.info.heartbeat_timeout
     patience = min(DEADLINE + 0.1, remaining / 3, heartbeat.total_seconds() / 3 if heartbeat else remaining)
     return await breaker.admit(patience, lease=remaining + _LEASE_MARGIN)
 
 
-def is_last_chance(call: Call, limit: int) -> bool:
+def is_last_chance(call: Attempt, limit: int) -> bool:
     """Attempts that ran on other workers are taken to have failed."""
     return call.info.attempt - call.attempts.neutral >= limit
 
 
-def time_before_fallback(call: Call) -> float:
+def time_before_fallback(call: Attempt) -> float:
     """A last attempt that hangs is cut short, while there is still time to answer."""
     return call.remaining - min(1.0, call.remaining / 5)
 
 
 def why(
-    breaker: Breaker, ticket: Ticket, reason: str, *, skipped: bool = False, retry_after: float | None = None
+    breaker: Breaker,
+    admission: Admission,
+    reason: str,
+    *,
+    skipped: bool = False,
+    retry_after: float | None = None,
 ) -> Why:
-    return Why(breaker.key.component, breaker.key.action, reason, skipped, ticket.state, retry_after)
+    return Why(breaker.key.component, breaker.key.action, reason, skipped, admission.state, retry_after)
 
 
-async def skip(call: Call, breaker: Breaker, ticket: Ticket) -> Noteworthy:
+async def skip(call: Attempt, breaker: Breaker, admission: Admission) -> Noteworthy:
     return await fall_back(
-        call, why(breaker, ticket, CIRCUIT_OPEN, skipped=True, retry_after=ticket.retry_after)
+        call, why(breaker, admission, CIRCUIT_OPEN, skipped=True, retry_after=admission.retry_after)
     )
 
 
-def raise_error(call: Call, trial: Trial) -> NoReturn:
+def raise_error(call: Attempt, judged: JudgedCall) -> NoReturn:
     """Fail this attempt, and leave the next to the activity's retry policy."""
-    if trial.outcome == "neutral":
+    if judged.outcome == "neutral":
         call.attempts.neutral += 1
-    if trial.verdict == "noop":
-        message = f"The model gave no usable answer ({trial.signature})"
+    if judged.verdict == "noop":
+        message = f"The model gave no usable answer ({judged.signature})"
         raise ApplicationError(
-            message, trial.signature, type="NoOp", category=ApplicationErrorCategory.BENIGN
+            message, judged.signature, type="NoOp", category=ApplicationErrorCategory.BENIGN
         )
-    error = trial.error
+    error = judged.error
     assert error
-    if not trial.retry_after or getattr(error, "next_retry_delay", None):
+    if not judged.retry_after or getattr(error, "next_retry_delay", None):
         raise error
-    delay = timedelta(seconds=trial.retry_after)
+    delay = timedelta(seconds=judged.retry_after)
     if isinstance(error, ApplicationError):
         raise ApplicationError(
             error.message,
@@ -131,7 +140,7 @@ def raise_error(call: Call, trial: Trial) -> NoReturn:
     raise ApplicationError(str(error), type=type(error).__name__, next_retry_delay=delay) from error
 
 
-def _observe_skip(call: Call, cause: Why) -> None:
+def _observe_skip(call: Attempt, cause: Why) -> None:
     if observer := call.runtime.observer:
         status = call.runtime.breaker((cause.component, cause.action), call.gate.policy).status
         if cause.reason == CIRCUIT_OPEN:
@@ -141,26 +150,26 @@ def _observe_skip(call: Call, cause: Why) -> None:
         observer.end(observer.begin(), record)
 
 
-async def fall_back(call: Call, cause: Why) -> Noteworthy:
+async def fall_back(call: Attempt, cause: Why) -> Noteworthy:
     if cause.skipped:
         _observe_skip(call, cause)
     result: Gated[Any] = Gated(None, True, cause.skipped, cause.reason, cause.state, cause.retry_after)
     value = await _run_fallback(call, call.gate.fallback, cause)
     while isinstance(value, OtherModel):
-        if trial := await _ask_other_model(call, value.model):
-            return Noteworthy(replace(result, value=trial.value, model=value.model))
+        if judged := await _ask_other_model(call, value.model):
+            return Noteworthy(replace(result, value=judged.value, model=value.model))
         value = await _run_fallback(call, value.then, cause)
     definition = definition_of(call.input.fn)
     returns = definition and definition.returns
     if isinstance(value, ReviewRequest):
-        review = await open_review(call.runtime.fleet.authority, cause, value.detail, returns)
+        review = await open_review(call.runtime.fleet.gateway, cause, value.detail, returns)
         if value.meanwhile is NOTHING:
             raise Unavailable(cause, {"wait": "review", "review": review, "max_wait": value.max_wait})
         result, value = replace(result, review=review), value.meanwhile
     return Noteworthy(replace(result, value=fitted_result(call.gate, cause, value, call.input.args, returns)))
 
 
-async def _run_fallback(call: Call, fallback: Callable[..., Any], cause: Why) -> Any:
+async def _run_fallback(call: Attempt, fallback: Callable[..., Any], cause: Why) -> Any:
     if isinstance(fallback, OtherModel):
         return fallback
     function, arguments = call.input.fn, call.input.args
@@ -173,7 +182,7 @@ async def _run_fallback(call: Call, fallback: Callable[..., Any], cause: Why) ->
         current_why.reset(token)
 
 
-async def _ask_other_model(call: Call, model: str) -> Trial | None:
+async def _ask_other_model(call: Attempt, model: str) -> JudgedCall | None:
     """One try, which raises nothing of the model's: the last fallback is still to come."""
     gate, first = call.gate, call.gate.names(call.input.args)
     if gate.model_of(call.input.args) == model:
@@ -193,11 +202,11 @@ async def _ask_other_model(call: Call, model: str) -> Trial | None:
     has_its_time = call.fair_deadline and 2 * call.remaining >= time_allowed(call.info)[0]
     call = replace(call, input=replace(call.input, args=arguments), fair_deadline=has_its_time)
     breaker, clock = call.runtime.breaker((component, action), gate.policy), call.runtime.fleet.clock
-    ticket = breaker.admit_at_once(clock.now()) or await admit(call, breaker)
-    if not ticket.admitted:
+    admission = breaker.admit_at_once(clock.now()) or await admit(call, breaker)
+    if not admission.admitted:
         breaker.count_skip()
-        _observe_skip(call, why(breaker, ticket, CIRCUIT_OPEN))
+        _observe_skip(call, why(breaker, admission, CIRCUIT_OPEN))
         return None
-    trial = Trial(call, breaker, ticket)
-    await trial.run(clock.now(), cut_after=time_before_fallback(call))
-    return trial if trial.verdict == "usable" else None
+    judged = JudgedCall(call, breaker, admission)
+    await judged.run(clock.now(), cut_after=time_before_fallback(call))
+    return judged if judged.verdict == "usable" else None

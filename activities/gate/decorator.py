@@ -35,7 +35,7 @@ ErrorSorter = Callable[[BaseException], Literal["failed", "neutral", "refused"] 
 _ATTRIBUTE = "__tripgate_gate__"
 
 # The gate whose activity may run in this context, and the executor chosen for it.
-admission: ContextVar[tuple[Gate | None, Executor | None] | None] = ContextVar(
+running_gate: ContextVar[tuple[Gate | None, Executor | None] | None] = ContextVar(
     "tripgate_admission", default=None
 )
 
@@ -194,7 +194,7 @@ def gate(
 
 def current_executor() -> Executor:
     """Inside an activity that is gated with a pool, the executor that this call must use."""
-    admitted = admission.get()
+    admitted = running_gate.get()
     if admitted is None or admitted[1] is None:
         raise RuntimeError("current_executor() only works inside an activity that has gate(..., pool=...)")
     return admitted[1]
@@ -202,11 +202,11 @@ def current_executor() -> Executor:
 
 def run_admitted(function: Callable[..., Any], executor: Executor | None, *arguments: Any) -> Any:
     """Runs a sync activity. It is a top-level function so that a process pool can pickle it."""
-    token = admission.set((Gate.of(function), executor))
+    token = running_gate.set((Gate.of(function), executor))
     try:
         return function(*arguments)
     finally:
-        admission.reset(token)
+        running_gate.reset(token)
 
 
 async def run_fallback(fallback: Callable[..., Any], *arguments: Any) -> Any:
@@ -220,7 +220,7 @@ def _guarded(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:
     """The work happens in the plugin's interceptor. This only makes sure that it did not get bypassed."""
 
     def check() -> None:
-        admitted = admission.get()
+        admitted = running_gate.get()
         if (admitted is None or admitted[0] is not spec) and activity.in_activity():
             raise ApplicationError(
                 f"{function.__qualname__} has a gate, but nothing runs it. Add plugins=[TripgatePlugin()] to "

@@ -9,9 +9,9 @@ from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, 
 
 from tripgate.activities.gate.circuit_route import Noteworthy, through_circuit
 from tripgate.activities.gate.decorator import Gate
-from tripgate.activities.gate.judged_call import Call
+from tripgate.activities.gate.judged_call import Attempt
 from tripgate.activities.gate.pool_route import through_pool
-from tripgate.activities.gate.registry import Runtime
+from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.gate.result import Gated, annotated
 from tripgate.activities.sdk_internals import last_interceptor
 
@@ -19,7 +19,7 @@ from tripgate.activities.sdk_internals import last_interceptor
 class GateInterceptor(Interceptor):
     """One for each worker. `runtime` is set for as long as the worker runs."""
 
-    runtime: Runtime
+    runtime: BreakerRegistry
 
     def __init__(self, plugin: object) -> None:
         self.plugin = plugin
@@ -51,7 +51,7 @@ class _Outer(ActivityInboundInterceptor):
 
 
 class _Inner(ActivityInboundInterceptor):
-    def __init__(self, next: ActivityInboundInterceptor, runtime: Runtime, gate: Gate) -> None:
+    def __init__(self, next: ActivityInboundInterceptor, runtime: BreakerRegistry, gate: Gate) -> None:
         self.next = next
         self._runtime = runtime
         self._gate = gate
@@ -59,7 +59,7 @@ class _Inner(ActivityInboundInterceptor):
 
     async def execute_activity(self, input: ExecuteActivityInput) -> Any:
         now = self._runtime.fleet.clock.now()
-        call, pool = Call.begin(self._runtime, self._gate, input, self.next, now), self._gate.pool
+        call, pool = Attempt.begin(self._runtime, self._gate, input, self.next, now), self._gate.pool
         value = await (through_pool(call, pool, now) if pool else through_circuit(call, now))
         if type(value) is Noteworthy:
             self.result = value.result

@@ -14,11 +14,11 @@ from temporalio.exceptions import ApplicationError
 from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 
 from tripgate.activities.background import logger
-from tripgate.activities.fleet.breaker import Breaker, Ticket
-from tripgate.activities.gate.decorator import Gate, admission, run_admitted
+from tripgate.activities.fleet.breaker import Admission, Breaker
+from tripgate.activities.gate.decorator import Gate, run_admitted, running_gate
 from tripgate.activities.gate.observer import CallRecord
-from tripgate.activities.gate.registry import Runtime
-from tripgate.activities.gate.retry_history import Attempts, call_id, time_allowed
+from tripgate.activities.gate.registry import BreakerRegistry
+from tripgate.activities.gate.retry_history import RetryHistory, call_id, time_allowed
 from tripgate.circuits.judging import NoOp, signatures
 from tripgate.circuits.machine import Outcome
 from tripgate.routing.pool import Executor
@@ -28,14 +28,14 @@ SLOW = "inference_slow_call"
 _EMPTY = (signatures.TEXT_EMPTY, signatures.ZERO_COMPLETION, signatures.REASONING_ONLY)
 _UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed names have no bound.
 
-Verdict = Literal["usable", "noop", "refused", "error"]
+VerdictKind = Literal["usable", "noop", "refused", "error"]
 
 
 @dataclass(slots=True)
-class Call:
+class Attempt:
     """One attempt of a gated activity."""
 
-    runtime: Runtime
+    runtime: BreakerRegistry
     gate: Gate
     input: ExecuteActivityInput
     next: ActivityInboundInterceptor
@@ -46,12 +46,12 @@ class Call:
     @classmethod
     def begin(
         cls,
-        runtime: Runtime,
+        runtime: BreakerRegistry,
         gate: Gate,
         input: ExecuteActivityInput,
         next: ActivityInboundInterceptor,
         now: float,
-    ) -> Call:
+    ) -> Attempt:
         info = activity.info()
         allowed, fair = time_allowed(info)
         return cls(runtime, gate, input, next, info, now + allowed, fair)
@@ -61,24 +61,24 @@ class Call:
         return self.deadline - self.runtime.fleet.clock.now()
 
     @property
-    def attempts(self) -> Attempts:
+    def attempts(self) -> RetryHistory:
         return self.runtime.attempts.of(f"{call_id(self.info)}/{self.info.activity_id}")
 
 
-class Trial:
+class JudgedCall:
     __slots__ = (
-        *("_breaker", "_call", "_counted", "_ticket"),
+        *("_breaker", "_call", "_counted", "_admission"),
         *("error", "lasting", "outcome", "retry_after", "signature", "value", "verdict", "was_cut"),
     )
 
-    def __init__(self, call: Call, breaker: Breaker, ticket: Ticket) -> None:
+    def __init__(self, call: Attempt, breaker: Breaker, admission: Admission) -> None:
         self._call = call
         self._breaker = breaker
-        self._ticket = ticket
+        self._admission = admission
         self._counted = False
         self.value: Any = None
         self.error: BaseException | None = None
-        self.verdict: Verdict = "usable"
+        self.verdict: VerdictKind = "usable"
         self.outcome: Outcome = "good"
         self.signature = ""
         self.retry_after: float | None = None
@@ -91,7 +91,7 @@ class Trial:
         begun = observer.begin() if observer else None
         # Without heartbeats nothing tells an activity that it timed out, and a hung call never returns.
         watchdog = asyncio.get_running_loop().call_later(max(0, call.deadline - now - 0.02), self._time_out)
-        token = admission.set((call.gate, executor))
+        token = running_gate.set((call.gate, executor))
         self._breaker.in_flight += 1
         try:
             input = call.input
@@ -111,7 +111,7 @@ class Trial:
             if self.error is None:
                 self._judge(now)
         finally:
-            admission.reset(token)
+            running_gate.reset(token)
             watchdog.cancel()
             self._breaker.in_flight -= 1
             self._count(self.outcome, self.signature)
@@ -147,7 +147,7 @@ class Trial:
             )
             self.outcome, self.signature = "neutral", verdict.signature or ""
         elif (
-            slow := self._breaker.guard.policy.slow_call
+            slow := self._breaker.local_circuit.policy.slow_call
         ) and self._breaker.fleet.clock.now() - started_at > slow:
             self.outcome, self.signature = "failed", SLOW
 
@@ -190,24 +190,24 @@ class Trial:
         if self._counted:
             return
         self._counted = True
-        breaker, ticket, now = self._breaker, self._ticket, self._breaker.fleet.clock.now()
-        if not ticket.admitted:  # Shadow mode, or a pool with nowhere better to go.
+        breaker, admission, now = self._breaker, self._admission, self._breaker.fleet.clock.now()
+        if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
             return
         if outcome != "failed":
-            breaker.finish(ticket, now, outcome)
+            breaker.finish(admission, now, outcome)
             return
         blamed = self._call.runtime.attempts.of(call := call_id(self._call.info)).blamed
-        breaker.finish(ticket, now, outcome, signature, call, repeat=breaker.key in blamed)
+        breaker.finish(admission, now, outcome, signature, call, repeat=breaker.key in blamed)
         blamed.add(breaker.key)
         self._call.attempts.failed += 1
 
     def _record(self) -> CallRecord:
         shadow = self._call.runtime.is_shadow(self._call.gate)
         outcome: Outcome | Literal["skipped"] = (
-            "skipped" if shadow and not self._ticket.admitted else self.outcome
+            "skipped" if shadow and not self._admission.admitted else self.outcome
         )
         return CallRecord(
-            self._breaker.status, self._ticket.state, self.verdict, outcome, self.signature or None, shadow
+            self._breaker.status, self._admission.state, self.verdict, outcome, self.signature or None, shadow
         )
 
 

@@ -6,7 +6,7 @@ import asyncio
 import dataclasses
 from typing import Any
 
-from tripgate.activities.fleet.breaker import Breaker, Ticket
+from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.fleet.connection import DEADLINE
 from tripgate.activities.gate.circuit_route import (
     Noteworthy,
@@ -18,110 +18,110 @@ from tripgate.activities.gate.circuit_route import (
     time_before_fallback,
     why,
 )
-from tripgate.activities.gate.judged_call import Call, Trial
+from tripgate.activities.gate.judged_call import Attempt, JudgedCall
 from tripgate.activities.gate.result import Gated
 from tripgate.activities.gate.retry_history import call_id
-from tripgate.activities.pools.copy import PoolReplica
+from tripgate.activities.pools.copy import PoolCopy
 from tripgate.fallbacks.context import CIRCUIT_OPEN, NO_EXECUTOR, REFUSED
 from tripgate.routing.pool import Executor, Pool
 
 
-async def through_pool(call: Call, pool: Pool, now: float) -> Any:
+async def through_pool(call: Attempt, pool: Pool, now: float) -> Any:
     """The action's own circuit never trips here, but an operator can open or disable it."""
     runtime = call.runtime
     names, shadow = call.gate.names(call.input.args), runtime.is_shadow(call.gate)
     replica = runtime.pool(names, call.gate, pool)
     breaker = runtime.breaker(names, None, shadow)
-    ticket = breaker.admit_at_once(now) or await admit(call, breaker)
-    if not ticket.admitted:
+    admission = breaker.admit_at_once(now) or await admit(call, breaker)
+    if not admission.admitted:
         breaker.count_skip(shadow=shadow)
         if not shadow:
-            return await skip(call, breaker, ticket)
-    route = _Route(call, pool, replica, hands_off=shadow or ticket.disabled)
+            return await skip(call, breaker, admission)
+    route = _Route(call, pool, replica, hands_off=shadow or admission.disabled)
     try:
         if not replica.first_look.done():
             await asyncio.wait([replica.first_look], timeout=min(DEADLINE, call.remaining / 3))
         await route.run()
     finally:
-        if ticket.admitted:
-            breaker.finish(ticket, runtime.fleet.clock.now(), "good" if route.answered else "neutral")
-    return await route.result(breaker, ticket)
+        if admission.admitted:
+            breaker.finish(admission, runtime.fleet.clock.now(), "good" if route.answered else "neutral")
+    return await route.result(breaker, admission)
 
 
 class _Route:
-    def __init__(self, call: Call, pool: Pool, replica: PoolReplica, *, hands_off: bool) -> None:
+    def __init__(self, call: Attempt, pool: Pool, replica: PoolCopy, *, hands_off: bool) -> None:
         self._call = call
         self._pool = pool
         self._replica = replica
         self._hands_off = hands_off
         self._passed: set[str] = set()
-        self._trial: Trial | None = None
+        self._judged: JudgedCall | None = None
         self._executor: Executor | None = None
-        self._ticket: Ticket | None = None
+        self._admission: Admission | None = None
         self._anyone = hands_off
         limit = call.gate.max_attempts or call.runtime.defaults.threshold
         self._last_chance = call.info.attempt >= limit and is_last_chance(call, limit)
 
     @property
     def answered(self) -> bool:
-        return self._trial is not None and self._trial.verdict == "usable" and self._trial.error is None
+        return self._judged is not None and self._judged.verdict == "usable" and self._judged.error is None
 
     async def run(self) -> None:
         call, clock = self._call, self._call.runtime.fleet.clock
         for _ in range(1 if self._hands_off else self._pool.tries):
             if not (admitted := await self._admit_next()):
                 return
-            executor, breaker, self._ticket = admitted
-            trial = self._trial = Trial(call, breaker, self._ticket)
+            executor, breaker, self._admission = admitted
+            judged = self._judged = JudgedCall(call, breaker, self._admission)
             self._executor, cut, started_at = executor, self._cut_after(), clock.now()
             try:
-                await trial.run(started_at, executor, cut)
+                await judged.run(started_at, executor, cut)
             finally:
-                if trial.outcome != "neutral":
-                    self._replica.count(executor.name, missed=trial.outcome == "failed")
-            if trial.verdict == "usable" or trial.outcome == "neutral":
+                if judged.outcome != "neutral":
+                    self._replica.count(executor.name, missed=judged.outcome == "failed")
+            if judged.verdict == "usable" or judged.outcome == "neutral":
                 return
             # The next executor would be blamed for running out of time that this one used up.
             if call.remaining < min(clock.now() - started_at, 1):
                 return
             call.fair_deadline = False
 
-    async def result(self, breaker: Breaker, own_ticket: Ticket) -> Any:
-        call, trial, ticket = self._call, self._trial, self._ticket or own_ticket
-        if trial is None or self._executor is None:
+    async def result(self, breaker: Breaker, own_admission: Admission) -> Any:
+        call, judged, admission = self._call, self._judged, self._admission or own_admission
+        if judged is None or self._executor is None:
             if not self._replica.choose(call.input.args, set(), anyone=True):
-                return await fall_back(call, why(breaker, ticket, NO_EXECUTOR, skipped=True))
-            refused = dataclasses.replace(ticket, state="open", retry_after=self._replica.next_probe_in())
+                return await fall_back(call, why(breaker, admission, NO_EXECUTOR, skipped=True))
+            refused = dataclasses.replace(admission, state="open", retry_after=self._replica.next_probe_in())
             return await fall_back(
                 call, why(breaker, refused, CIRCUIT_OPEN, skipped=True, retry_after=refused.retry_after)
             )
-        if self.answered or (self._hands_off and trial.error is None):
-            return Noteworthy(Gated(trial.value, state=ticket.state, executor=self._executor.name))
-        if self._hands_off and trial.error:
-            raise trial.error
-        if trial.verdict == "error" and trial.outcome == "neutral" and not trial.was_cut:
-            raise_error(call, trial)
-        if trial.verdict == "noop" and call.gate.on_noop == "retry" and not self._last_chance:
-            raise_error(call, trial)
-        reason = REFUSED if trial.verdict == "refused" else trial.signature
-        return await fall_back(call, why(breaker, ticket, reason, retry_after=trial.retry_after))
+        if self.answered or (self._hands_off and judged.error is None):
+            return Noteworthy(Gated(judged.value, state=admission.state, executor=self._executor.name))
+        if self._hands_off and judged.error:
+            raise judged.error
+        if judged.verdict == "error" and judged.outcome == "neutral" and not judged.was_cut:
+            raise_error(call, judged)
+        if judged.verdict == "noop" and call.gate.on_noop == "retry" and not self._last_chance:
+            raise_error(call, judged)
+        reason = REFUSED if judged.verdict == "refused" else judged.signature
+        return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
 
-    async def _admit_next(self) -> tuple[Executor, Breaker, Ticket] | None:
+    async def _admit_next(self) -> tuple[Executor, Breaker, Admission] | None:
         call, replica = self._call, self._replica
         while True:
             executor = self._choose()
             if executor is None:
-                if self._anyone or self._trial or self._pool.all_excluded == "fallback":
+                if self._anyone or self._judged or self._pool.all_excluded == "fallback":
                     return None
                 self._anyone, self._passed = True, set()
                 continue
             self._passed.add(executor.name)
             breaker = replica.breaker(executor.name)
-            ticket = breaker.admit_at_once(call.runtime.fleet.clock.now()) or await admit(call, breaker)
-            if ticket.admitted or self._anyone:
-                if not ticket.admitted and call.runtime.is_shadow(call.gate):
+            admission = breaker.admit_at_once(call.runtime.fleet.clock.now()) or await admit(call, breaker)
+            if admission.admitted or self._anyone:
+                if not admission.admitted and call.runtime.is_shadow(call.gate):
                     breaker.count_skip(shadow=True)
-                return executor, breaker, ticket
+                return executor, breaker, admission
 
     def _choose(self) -> Executor | None:
         """A retry prefers executors that have not failed it yet: one that hangs uses up a whole attempt."""

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from tripgate.activities.fleet.breaker import Breaker
-from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.observer import Observer
-from tripgate.activities.gate.retry_history import AttemptLog
-from tripgate.activities.pools.copy import PoolReplica
+from tripgate.activities.gate.retry_history import RetryHistories
+from tripgate.activities.pools.copy import PoolCopy
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.routing.pool import DEFAULT_POLICY, Pool
@@ -18,15 +18,15 @@ from tripgate.routing.protocol import pool_id
 
 
 @dataclass
-class Runtime:
-    fleet: Fleet
+class BreakerRegistry:
+    fleet: FleetConnection
     defaults: Policy
     shadow: bool = False
     observer: Observer | None = None
-    attempts: AttemptLog = field(default_factory=AttemptLog)
+    attempts: RetryHistories = field(default_factory=RetryHistories)
     _declared: dict[tuple[str, str], Policy] = field(default_factory=dict)
     _breakers: dict[tuple[str, ...], Breaker] = field(default_factory=dict)
-    _pools: dict[tuple[str, str], PoolReplica] = field(default_factory=dict)
+    _pools: dict[tuple[str, str], PoolCopy] = field(default_factory=dict)
     _resolved: dict[int, tuple[Policy, Policy]] = field(default_factory=dict)
 
     def declare(self, gates: Sequence[Gate]) -> None:
@@ -45,10 +45,10 @@ class Runtime:
             self.fleet.follow(key.workflow_id, breaker, lambda: self._breakers.pop(names))
         return breaker
 
-    def pool(self, names: tuple[str, str], gate: Gate, pool: Pool) -> PoolReplica:
+    def pool(self, names: tuple[str, str], gate: Gate, pool: Pool) -> PoolCopy:
         if names not in self._pools:
             policy, shadow = pool.policy or gate.policy or DEFAULT_POLICY, self.is_shadow(gate)
-            replica = self._pools[names] = PoolReplica(
+            replica = self._pools[names] = PoolCopy(
                 self.fleet,
                 CircuitKey(*names),
                 pool,

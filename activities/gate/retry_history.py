@@ -33,7 +33,7 @@ def time_allowed(info: activity.Info) -> tuple[float, bool]:
 
 
 @dataclass(slots=True)
-class Attempts:
+class RetryHistory:
     """The attempts of one activity that this worker has seen end badly."""
 
     failed: int = 0
@@ -41,12 +41,12 @@ class Attempts:
     blamed: set[CircuitKey] = field(default_factory=set)
 
 
-class AttemptLog:
+class RetryHistories:
     def __init__(self) -> None:
-        self._by_call: dict[str, Attempts] = {}
+        self._by_call: dict[str, RetryHistory] = {}
 
-    def of(self, call: str) -> Attempts:
-        attempts = self._by_call.pop(call, Attempts())
+    def of(self, call: str) -> RetryHistory:
+        attempts = self._by_call.pop(call, RetryHistory())
         self._by_call[call] = attempts
         if len(self._by_call) > _REMEMBERED:
             del self._by_call[next(iter(self._by_call))]

@@ -9,13 +9,13 @@ from temporalio import activity
 from temporalio.common import WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
-from tripgate.activities.fleet.gateway import RPC_TIMEOUT, Authority
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, TemporalGateway
 from tripgate.activities.gate.retry_history import call_id
 from tripgate.circuits.review import MAX_DETAIL_LENGTH, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
 from tripgate.fallbacks.context import Why
 
 
-async def open_review(authority: Authority, why: Why, detail: str | None, returns: Any) -> str:
+async def open_review(gateway: TemporalGateway, why: Why, detail: str | None, returns: Any) -> str:
     """The id comes from the activity's identity, so its retries find the review already open."""
     info, schema = activity.info(), _json_schema(returns)
     review = Review(
@@ -31,11 +31,11 @@ async def open_review(authority: Authority, why: Why, detail: str | None, return
         answer_choices=schema.get("enum", []) if schema.get("type") == "string" else [],
     )
     with suppress(WorkflowAlreadyStartedError):
-        await authority.client.start_workflow(
+        await gateway.client.start_workflow(
             REVIEW_WORKFLOW,
             review,
             id=review.id,
-            task_queue=authority.task_queue,
+            task_queue=gateway.task_queue,
             id_reuse_policy=WorkflowIDReusePolicy.REJECT_DUPLICATE,
             memo={REVIEW_MEMO: review},
             static_summary="Waiting for a person's answer",

@@ -14,13 +14,13 @@ from temporalio.api.common.v1 import Memo
 
 from tripgate.activities.background import within
 from tripgate.activities.fleet.breaker import Breaker
-from tripgate.activities.fleet.connection import DEADLINE, Fleet
-from tripgate.activities.fleet.outbox import Pace
+from tripgate.activities.fleet.connection import DEADLINE, FleetConnection
+from tripgate.activities.fleet.outbox import ReportTimer
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.sync.protocol import REPORT_SIGNAL, RollCall, Ruling
+from tripgate.circuits.sync.protocol import REPORT_SIGNAL, CollectRequest, Ruling
 from tripgate.routing.choice import Chooser
 from tripgate.routing.pool import Executor, Pool
-from tripgate.routing.protocol import POOL_MEMO, POOL_WORKFLOW, Declaration, PoolView, Tally, pool_id
+from tripgate.routing.protocol import POOL_MEMO, POOL_WORKFLOW, Declaration, PoolReport, PoolView, pool_id
 from tripgate.routing.reputation import weight
 
 _PROBE_CHECK_SECONDS = 0.1
@@ -42,9 +42,9 @@ def _view_adapter() -> Any:
     return TypeAdapter(PoolView)
 
 
-class PoolReplica:
+class PoolCopy:
     def __init__(
-        self, fleet: Fleet, key: CircuitKey, pool: Pool, new_breaker: Callable[[str], Breaker]
+        self, fleet: FleetConnection, key: CircuitKey, pool: Pool, new_breaker: Callable[[str], Breaker]
     ) -> None:
         self.used_at = fleet.clock.now()
         self._fleet = fleet
@@ -60,10 +60,10 @@ class PoolReplica:
         self._choosers: tuple[Chooser, Chooser] | None = None  # Among the healthy, and among all.
         self._check_probes_at = 0.0
         self._calls: dict[str, tuple[int, int]] = {}
-        self._unsent: Tally | None = None
+        self._unsent: PoolReport | None = None
         self._sending = asyncio.Lock()
         self._declared = False
-        self._pace = Pace(fleet, self._report)
+        self._pace = ReportTimer(fleet, self._report)
         self._accept(None)
         self.first_look = fleet.tasks.spawn(self._look())
 
@@ -86,7 +86,7 @@ class PoolReplica:
 
     def next_probe_in(self) -> float | None:
         now = self._fleet.clock.now()
-        waits = [breaker.guard.deadline for breaker in self._excluded.values()]
+        waits = [breaker.local_circuit.deadline for breaker in self._excluded.values()]
         return min((max(0, at - now) for at in waits if at is not None), default=None)
 
     def count(self, name: str, *, missed: bool) -> None:
@@ -101,7 +101,7 @@ class PoolReplica:
     def missed_news(self) -> None:
         self._fleet.lookups.add(self._look)
 
-    def answer(self, roll_call: RollCall) -> None:
+    def answer(self, roll_call: CollectRequest) -> None:
         return None
 
     def ruled(self, ruling: Ruling) -> None:
@@ -137,7 +137,7 @@ class PoolReplica:
 
     def _health_changed(self, name: str, breaker: Breaker) -> None:
         self._check_probes_at = 0
-        excluded = breaker.guard.state != "closed" or bool(breaker.view and breaker.view.roll_call)
+        excluded = breaker.local_circuit.state != "closed" or bool(breaker.view and breaker.view.roll_call)
         if excluded != (name in self._excluded):
             self._choosers = None
             if excluded:
@@ -177,7 +177,7 @@ class PoolReplica:
 
     async def _read(self) -> None:
         await self._fleet.following()
-        memo = await self._fleet.authority.memo(self._id)
+        memo = await self._fleet.gateway.memo(self._id)
         self._accept(pool_view(memo))
         self._revision = None if memo is None else self._view.revision if self._view else 0
 
@@ -207,11 +207,11 @@ class PoolReplica:
                     (executor.name, float(executor.stake), executor.tier) for executor in pool.executors
                 ]
                 declaration = None if self._declared else Declaration(executors, pool.epoch, pool.backstop)
-                self._unsent = Tally(
+                self._unsent = PoolReport(
                     fleet.reporter, next(fleet.sequence), self._calls, [*self._excluded], declaration
                 )
                 self._calls, self._declared = {}, True
-            await fleet.authority.signal_with_start(
+            await fleet.gateway.signal_with_start(
                 POOL_WORKFLOW, self._id, [self._key, None], REPORT_SIGNAL, self._unsent
             )
             self._unsent = None

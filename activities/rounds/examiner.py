@@ -11,7 +11,7 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.background import logger
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.activities.integrations.heartbeats import heartbeats
 from tripgate.activities.pools.commands import read_pool
 from tripgate.activities.rounds.scoreboard_client import read_standings
@@ -41,9 +41,9 @@ _random = SystemRandom()  # No executor can tell whether it will audit.
 
 
 class Examining:
-    def __init__(self, setup: Setup, authority: Authority) -> None:
+    def __init__(self, setup: Setup, gateway: TemporalGateway) -> None:
         self._setup = setup
-        self._authority = authority
+        self._gateway = gateway
         self._rules = setup.rules
         self._checks = setup.checks
 
@@ -125,7 +125,7 @@ class Examining:
     async def _members(self) -> tuple[list[Candidate], Standings]:
         key = self._setup.key
         view, standings = await asyncio.gather(
-            read_pool(self._authority, key), read_standings(self._authority, key)
+            read_pool(self._gateway, key), read_standings(self._gateway, key)
         )
         members = groups.candidates(self._setup.pool, view, standings)
         if len(members) > MAX_EXECUTORS:

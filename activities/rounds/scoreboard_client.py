@@ -9,7 +9,7 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.background import logger
-from tripgate.activities.fleet.gateway import Authority, from_memo
+from tripgate.activities.fleet.gateway import TemporalGateway, from_memo
 from tripgate.activities.pools.commands import send_to_pool
 from tripgate.activities.rounds.setup import Setup, invoke
 from tripgate.circuits.keys import CircuitKey
@@ -18,8 +18,8 @@ from tripgate.routing.rounds import protocol
 from tripgate.routing.rounds.protocol import Publication, RerunReport, RoundReport, Standings
 
 
-async def read_standings(authority: Authority, key: CircuitKey) -> Standings:
-    memo = await authority.memo(protocol.scoreboard_id(key))
+async def read_standings(gateway: TemporalGateway, key: CircuitKey) -> Standings:
+    memo = await gateway.memo(protocol.scoreboard_id(key))
     found = None if memo is None else from_memo(memo, protocol.STANDINGS_MEMO, Standings)
     return found or Standings(key.component, key.action)
 
@@ -27,10 +27,10 @@ async def read_standings(authority: Authority, key: CircuitKey) -> Standings:
 class Reporting:
     """Each of these may run twice. The scoreboard and the pool know a message that they have had by its id."""
 
-    def __init__(self, setup: Setup, pool_authority: Authority) -> None:
+    def __init__(self, setup: Setup, pool_gateway: TemporalGateway) -> None:
         self._setup = setup
-        self._pool = pool_authority
-        self._scoreboard = Authority(pool_authority.client, protocol.scoreboard_id(setup.key))
+        self._pool = pool_gateway
+        self._scoreboard = TemporalGateway(pool_gateway.client, protocol.scoreboard_id(setup.key))
 
     @activity.defn(name=protocol.REPORT_ACTIVITY)
     async def report(self, report: RoundReport) -> None:

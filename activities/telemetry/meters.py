@@ -10,7 +10,7 @@ from typing import Any, get_args
 from opentelemetry import metrics
 from opentelemetry.metrics import CallbackOptions, Meter, Observation
 
-from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.fleet.replica import Replica
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.observer import CallRecord
@@ -27,7 +27,7 @@ _Labels = tuple[tuple[str, str], ...]
 
 class Meters:
     def __init__(self, meter: Meter) -> None:
-        self.fleets: list[Fleet] = []
+        self.fleets: list[FleetConnection] = []
         self._named: dict[tuple[str, str, str | None], _Labels] = {}
         self._literal_components: set[str] = set()
         self._literal_actions: set[str] = set()
@@ -83,7 +83,7 @@ class Meters:
     def _states(self, _: CallbackOptions) -> list[Observation]:
         """Runs in the exporter's thread, so it reads copies."""
         states = {
-            (fleet.authority.client.namespace, follower.key): follower.guard.state
+            (fleet.gateway.client.namespace, follower.key): follower.local_circuit.state
             for fleet in list(self.fleets)
             for follower in list(fleet.followers.values())
             if isinstance(follower, Replica)

@@ -13,7 +13,7 @@ from opentelemetry import trace
 from opentelemetry.context import Context
 
 from tripgate.activities.background import logger
-from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.fleet.replica import Replica
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry import providers
@@ -38,7 +38,9 @@ _COMPLAINT_SECONDS = 60
 class Telemetry:
     """The gate's observer, and the receiver of the telemetry lane."""
 
-    def __init__(self, fleet: Fleet, defaults: Policy, langfuse: Langfuse | Literal[False] | None) -> None:
+    def __init__(
+        self, fleet: FleetConnection, defaults: Policy, langfuse: Langfuse | Literal[False] | None
+    ) -> None:
         self._fleet, self._defaults = fleet, defaults
         self._tracer = trace.get_tracer("tripgate")
         self._log = EventLog()
@@ -109,7 +111,9 @@ class Telemetry:
         status, fleet = record.status, self._fleet
         circuit = status.key.workflow_id
         follower = fleet.followers.get(circuit)
-        policy = status.policy or (follower.guard.policy if isinstance(follower, Replica) else self._defaults)
+        policy = status.policy or (
+            follower.local_circuit.policy if isinstance(follower, Replica) else self._defaults
+        )
         # The view is still closed where this worker skips on its own alarm.
         cooldown = policy.cooldown if status.state == "closed" else status.cooldown
         event = Event(

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import readable_id
 from tripgate.circuits.status import View
-from tripgate.circuits.sync.reports import FORMAT, Delivery
+from tripgate.circuits.sync.reports import FORMAT, ReportEnvelope
 
 DEFAULT_TASK_QUEUE = "tripgate"
 
@@ -41,7 +41,7 @@ MAX_NOTE_LENGTH = 500
 MEMO_EVENTS = 10  # The latest events that a memo holds.
 MEMO_COMMANDS = 16  # The latest commands that it acknowledges.
 
-Lane = Literal["telemetry", "callback", "webhook"]
+ReceiverKind = Literal["telemetry", "callback", "webhook"]
 
 
 def bulletin_id(task_queue: str) -> str:
@@ -76,7 +76,7 @@ class ProbeReply:
 
 
 @dataclass(frozen=True, slots=True)
-class Announcement:
+class Change:
     """Tells every worker to look at a workflow's memo again. A circuit adds its view, for Redis."""
 
     workflow_id: str
@@ -84,33 +84,33 @@ class Announcement:
 
 
 @dataclass(frozen=True, slots=True)
-class RollCall:
+class CollectRequest:
     workflow_id: str
     revision: int
 
 
 @dataclass(frozen=True, slots=True)
-class RollCallAnswers:
+class CollectAnswers:
     complete: bool
-    deliveries: list[Delivery] = field(default_factory=list)
+    deliveries: list[ReportEnvelope] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
 class Ruling:
     """A roll call has ended in opening. Sent ahead of the memo, to workers that are holding calls for it."""
 
-    roll_call: RollCall
+    roll_call: CollectRequest
     cooldown: float | None
 
 
 @dataclass(frozen=True, slots=True)
-class Dispatch:
-    lane: Lane
+class EventDispatch:
+    lane: ReceiverKind
     event: Event
 
 
 @dataclass(frozen=True, slots=True)
-class Board:
+class ChangeList:
     """The workflows that changed last, oldest first. `position` counts all notices of this `epoch`."""
 
     epoch: str = ""
@@ -118,7 +118,7 @@ class Board:
     notices: list[str] = field(default_factory=list)
     format: int = FORMAT
 
-    def since(self, earlier: Board) -> list[str] | None:
+    def since(self, earlier: ChangeList) -> list[str] | None:
         """The notices posted after `earlier`, or None if some have already dropped off."""
         unseen = self.position - (earlier.position if earlier.epoch == self.epoch else 0)
         return self.notices[len(self.notices) - unseen :] if 0 <= unseen <= len(self.notices) else None

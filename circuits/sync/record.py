@@ -15,7 +15,7 @@ from tripgate.circuits.policy import Policy, seconds
 from tripgate.circuits.status import Status, View
 from tripgate.circuits.sync.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS, MEMO_EVENTS, Command, ProbeRequest
 from tripgate.circuits.sync.reporters import Reporters, clock_corrections
-from tripgate.circuits.sync.reports import FORMAT, Delivery, Report, Totals
+from tripgate.circuits.sync.reports import FORMAT, Report, ReportEnvelope, Totals
 from tripgate.circuits.sync.rollout import Rollout
 from tripgate.circuits.sync.timeline import Alarm, Timeline
 
@@ -24,7 +24,7 @@ _RECENT_CALLS = 512
 
 
 @dataclass(slots=True)
-class Ledger:
+class CircuitRecord:
     key: CircuitKey
     circuit: Circuit
     timeline: Timeline = field(default_factory=Timeline)
@@ -48,10 +48,10 @@ class Ledger:
     format: int = FORMAT
 
     @classmethod
-    def new(cls, key: CircuitKey, now: float) -> Ledger:
+    def new(cls, key: CircuitKey, now: float) -> CircuitRecord:
         return cls(key, Circuit.new(Policy(), seed=key.workflow_id), as_of=now, troubled_at=now)
 
-    def receive(self, now: float, deliveries: list[Delivery]) -> None:
+    def receive(self, now: float, deliveries: list[ReportEnvelope]) -> None:
         corrections = clock_corrections(now, deliveries)
         for delivery in deliveries:
             self.shadow = delivery.shadow
@@ -74,7 +74,7 @@ class Ledger:
     def rule(self, now: float) -> None:
         """Open the circuit if the alarm still stands."""
         if alarm := self.alarm():
-            self.timeline.settle(self.circuit)
+            self.timeline.fold(self.circuit)
             self._log(self.circuit.trip(now, alarm.reason))
         self.roll_call = 0
         self._touch(now)
@@ -192,7 +192,7 @@ class Ledger:
             self._log(circuit.end_cooldown(now, because("probe requested")), by)
         else:
             duration = None if command.duration is None else seconds("duration", command.duration)
-            self.timeline.settle(circuit)
+            self.timeline.fold(circuit)
             self.disabled = command.kind == "disable"
             if command.kind == "open":
                 self._log(circuit.force_open(now, because("forced open"), duration), by)

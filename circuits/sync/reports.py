@@ -66,7 +66,7 @@ class Report:
 
 
 @dataclass(frozen=True, slots=True)
-class Delivery:
+class ReportEnvelope:
     """The reports of one worker that the circuit may not have yet, oldest first."""
 
     reporter: str
@@ -79,7 +79,7 @@ class Delivery:
     format: int = FORMAT
 
 
-class Batch:
+class OutcomeBuffer:
     """Outcomes not yet reported, in bounded memory."""
 
     __slots__ = ("_calls", "_compact_at", "_marks", "_signatures", "_times", "probes", "totals")

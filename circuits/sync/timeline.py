@@ -29,9 +29,9 @@ class Timeline:
     def add(self, circuit: Circuit, marks: list[tuple[float, int]]) -> None:
         self.marks += marks
         self.marks.sort(key=lambda mark: mark[0])
-        self.settle(circuit, keep=_UNSETTLED)
+        self.fold(circuit, keep=_UNSETTLED)
 
-    def settle(self, circuit: Circuit, keep: int = 0) -> None:
+    def fold(self, circuit: Circuit, keep: int = 0) -> None:
         settled = max(0, len(self.marks) - keep)
         for at, good in self.marks[:settled]:
             if good:

@@ -4,10 +4,17 @@ from typing import Annotated
 
 import typer
 
-from tripgate.cli import demo, pools, rounds, serve, setup, worker
-from tripgate.cli import read_commands as looking
-from tripgate.cli import review_commands as reviewing
-from tripgate.cli import steer_commands as steering
+from tripgate.cli import (
+    demo,
+    pools,
+    read_commands,
+    review_commands,
+    rounds,
+    serve,
+    setup,
+    steer_commands,
+    worker,
+)
 from tripgate.cli.names import accept_joined_names
 from tripgate.cli.simulate import simulate
 
@@ -17,7 +24,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # Its tracebacks print local variables, keys among them.
 )
-for commands in (looking, steering, reviewing, pools, rounds, worker, setup, serve, demo):
+for commands in (read_commands, steer_commands, review_commands, pools, rounds, worker, setup, serve, demo):
     commands.register(app)
 app.command()(simulate)
 accept_joined_names(app)

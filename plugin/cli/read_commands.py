@@ -50,9 +50,9 @@ def list_circuits(
 def show(component: Component, action: Action, executor: Executor = None, as_json: AsJson = False) -> None:
     """Show a circuit's state, reason, counts, policy and last events."""
     from tripgate.operator import Circuits, Pools
-    from tripgate.operator.event_reader import Journal
+    from tripgate.operator.event_reader import EventReader
     from tripgate.operator.selection import Selection
-    from tripgate.operator.workflow_finder import Directory
+    from tripgate.operator.workflow_finder import WorkflowFinder
 
     async def main() -> None:
         client = await connected()
@@ -67,7 +67,9 @@ def show(component: Component, action: Action, executor: Executor = None, as_jso
             display.print_pool(pool)
         elif status.policy is None and executor not in pool.executors:
             display.say("It has no record: either it has not failed lately, or the names are wrong.")
-        if recent := await Journal(Directory(client), Selection(component, action, executor)).recent():
+        if recent := await EventReader(
+            WorkflowFinder(client), Selection(component, action, executor)
+        ).recent():
             display.say()
         for event in recent:
             display.print_event(event)

@@ -39,11 +39,11 @@ def resolve(
     """Answer a review in the model's place."""
     from tripgate.operator import Circuits
     from tripgate.operator.reviews import find
-    from tripgate.operator.workflow_finder import Directory
+    from tripgate.operator.workflow_finder import WorkflowFinder
 
     async def main() -> None:
         client = await connected()
-        _, review = await find(Directory(client), review_id)
+        _, review = await find(WorkflowFinder(client), review_id)
         await Circuits(client).resolve(
             review.id, answer if review.answer_type == "string" else _parsed(answer), by=by
         )

@@ -10,8 +10,8 @@ from tripgate.activities.fleet.gateway import RPC_TIMEOUT, from_memo
 from tripgate.circuits.keys import READABLE_ID_BYTES, escaped
 from tripgate.circuits.status import View
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import Board, Command
-from tripgate.door.shared_circuits import Shared
+from tripgate.circuits.sync.protocol import ChangeList, Command
+from tripgate.door.shared_circuits import SharedCircuits
 
 _MAX_WAITING = 1000
 _SURVEY_SECONDS = 600.0
@@ -20,11 +20,11 @@ _ABANDONED_SECONDS = 3600.0
 _CLOSING_PAUSE = 0.2
 
 
-class News:
-    def __init__(self, shared: Shared, surveyed: asyncio.Event) -> None:
+class BanSync:
+    def __init__(self, shared: SharedCircuits, surveyed: asyncio.Event) -> None:
         self._shared = shared
         self._fleet = shared.fleet
-        self._authority = shared.fleet.authority
+        self._gateway = shared.fleet.gateway
         self._surveyed = surveyed
         self._prefix = f"tripgate/{escaped(shared.component)}/"[:READABLE_ID_BYTES]
         self._changed: asyncio.Queue[str] = asyncio.Queue(_MAX_WAITING)
@@ -61,7 +61,7 @@ class News:
             self._take(view, exact=True)
 
     async def _view(self, workflow_id: str) -> View | None:
-        memo = await self._authority.memo(workflow_id)
+        memo = await self._gateway.memo(workflow_id)
         return self._ours(memo and from_memo(memo, protocol.VIEW_MEMO, View))
 
     def _ours(self, view: View | None) -> View | None:
@@ -86,9 +86,9 @@ class News:
 
     async def _survey(self) -> None:
         """Temporal's listing lags behind, so the circuits that changed last are read one by one."""
-        authority = self._authority
-        memo = await authority.memo(protocol.bulletin_id(authority.task_queue))
-        board = (memo and from_memo(memo, protocol.BOARD_MEMO, Board)) or Board()
+        gateway = self._gateway
+        memo = await gateway.memo(protocol.bulletin_id(gateway.task_queue))
+        board = (memo and from_memo(memo, protocol.BOARD_MEMO, ChangeList)) or ChangeList()
         recent = dict.fromkeys(notice for notice in board.notices if notice.startswith(self._prefix))
         for workflow_id in recent:
             await self._read(workflow_id)
@@ -97,9 +97,9 @@ class News:
             f"WorkflowType = '{protocol.CIRCUIT_WORKFLOW}' AND ExecutionStatus = 'Running' AND "
             f"WorkflowId STARTS_WITH '{self._prefix}'"
         )
-        async for run in authority.client.list_workflows(query, page_size=200, rpc_timeout=2 * RPC_TIMEOUT):
+        async for run in gateway.client.list_workflows(query, page_size=200, rpc_timeout=2 * RPC_TIMEOUT):
             await asyncio.sleep(0)  # Requests share this event loop.
-            if run.id in recent or run.task_queue != authority.task_queue:
+            if run.id in recent or run.task_queue != gateway.task_queue:
                 continue
             view = self._ours(from_memo(run.raw_info.memo, protocol.VIEW_MEMO, View))
             if view and self._is_live(view):
@@ -133,5 +133,5 @@ class News:
                     order = Command(
                         f"door-{view.status.generation}", "reset", "door", "the caller never returned"
                     )
-                    await self._authority.signal(workflow_id, protocol.COMMAND_SIGNAL, order)
+                    await self._gateway.signal(workflow_id, protocol.COMMAND_SIGNAL, order)
             await asyncio.sleep(_CLOSING_PAUSE)

@@ -9,29 +9,29 @@ import uuid
 from dataclasses import dataclass
 
 from tripgate.activities.background import Clock
-from tripgate.activities.fleet.breaker import Breaker, Ticket
+from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.circuits.keys import MAX_NAME_LENGTH
 from tripgate.circuits.machine import Outcome, State
 from tripgate.circuits.policy import Policy
-from tripgate.door.local_callers import Tallies, is_banned
-from tripgate.door.shared_circuits import Shared, current_ticket
+from tripgate.door.local_callers import LocalCallers, is_banned
+from tripgate.door.shared_circuits import SharedCircuits, current_ticket
 
 _LEASE_SECONDS = 30.0  # For a probe to begin its response.
 
 
 @dataclass(frozen=True, slots=True)
-class Refusal:
+class TurnedAway:
     state: State
     retry_after: int
     failures: int
 
 
 @dataclass(frozen=True, slots=True)
-class Pass:
+class Entry:
     """`ticket` comes from `breaker`, or is a probe of a circuit that only this process knows."""
 
     identity: str
-    ticket: Ticket | None = None
+    admission: Admission | None = None
     breaker: Breaker | None = None
 
 
@@ -52,42 +52,42 @@ def circuit_name(identity: object) -> str:
 
 class Callers:
     def __init__(self, policy: Policy, most: int, shadow: bool) -> None:
-        self.tallies = Tallies(policy, most)
-        self.shared: Shared | None = None  # None while there is no connection to Temporal.
+        self.tallies = LocalCallers(policy, most)
+        self.shared: SharedCircuits | None = None  # None while there is no connection to Temporal.
         self._policy = policy
         self._shadow = shadow
         self._clock = Clock()
 
-    async def admit(self, identity: str) -> Pass | Refusal:
+    async def admit(self, identity: str) -> Entry | TurnedAway:
         now = self._clock.now()
         if self.shared and (breaker := self.shared.get(identity)):
-            ticket = await self.shared.admit(identity, breaker, now, _LEASE_SECONDS)
-            if ticket is None or ticket.admitted:
-                return Pass(identity, ticket, breaker)
+            admission = await self.shared.admit(identity, breaker, now, _LEASE_SECONDS)
+            if admission is None or admission.admitted:
+                return Entry(identity, admission, breaker)
             breaker.count_skip(shadow=self._shadow)
-            counts = (breaker.status.failure_counts, breaker.guard.failure_counts)
+            counts = (breaker.status.failure_counts, breaker.local_circuit.failure_counts)
             return self._refuse(
-                identity, ticket.state, ticket.retry_after, max(sum(c.values()) for c in counts)
+                identity, admission.state, admission.retry_after, max(sum(c.values()) for c in counts)
             )
         tally = self.tallies.get(identity)
         if tally is None or tally.circuit.state == "closed":
-            return Pass(identity)
+            return Entry(identity)
         circuit, probe = tally.circuit, secrets.token_hex(8)
         circuit.advance(now)
         if circuit.grant_probe(now, probe, _LEASE_SECONDS):
-            return Pass(identity, Ticket(True, "half-open", circuit.generation, probe))
+            return Entry(identity, Admission(True, "half-open", circuit.generation, probe))
         tally.refused += 1
         wait = (circuit.probe_at or now) - now
         return self._refuse(identity, circuit.state, wait, sum(circuit.failure_counts.values()))
 
-    def finish(self, admitted: Pass, outcome: Outcome, failure: str = "") -> None:
-        identity, ticket, now = admitted.identity, admitted.ticket, self._clock.now()
+    def finish(self, admitted: Entry, outcome: Outcome, failure: str = "") -> None:
+        identity, admission, now = admitted.identity, admitted.admission, self._clock.now()
         if self.shared and (breaker := admitted.breaker or self.shared.get(identity)):
-            ticket = ticket if admitted.breaker else None
-            breaker.finish(ticket or current_ticket(breaker), now, outcome, failure)
+            admission = admission if admitted.breaker else None
+            breaker.finish(admission or current_ticket(breaker), now, outcome, failure)
             return
-        if ticket and ticket.probe and (tally := self.tallies.get(identity)):
-            tally.circuit.finish_probe(now, ticket.probe, outcome, failure)
+        if admission and admission.probe and (tally := self.tallies.get(identity)):
+            tally.circuit.finish_probe(now, admission.probe, outcome, failure)
         elif outcome == "failed":
             tally = self.tallies.get(identity) or self.tallies.new()
             tally.fail(now, failure)
@@ -99,11 +99,11 @@ class Callers:
 
     def is_banned(self, identity: str) -> bool:
         breaker, tally = self.shared and self.shared.get(identity), self.tallies.get(identity)
-        circuit = breaker.guard if breaker else tally.circuit if tally else None
+        circuit = breaker.local_circuit if breaker else tally.circuit if tally else None
         return circuit is not None and not self._shadow and is_banned(circuit, self._clock.now())
 
-    def _refuse(self, identity: str, state: State, wait: float | None, failures: int) -> Pass | Refusal:
+    def _refuse(self, identity: str, state: State, wait: float | None, failures: int) -> Entry | TurnedAway:
         if self._shadow:
-            return Pass(identity)
+            return Entry(identity)
         # A ban that lasts until a reset has no end to name.
-        return Refusal(state, max(1, math.ceil(self._policy.cooldown if wait is None else wait)), failures)
+        return TurnedAway(state, max(1, math.ceil(self._policy.cooldown if wait is None else wait)), failures)

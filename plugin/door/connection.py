@@ -10,10 +10,10 @@ from temporalio.client import Client
 
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.connection import DEADLINE
-from tripgate.activities.gate.registry import Runtime
-from tripgate.door.ban_sync import News
+from tripgate.activities.gate.registry import BreakerRegistry
+from tripgate.door.ban_sync import BanSync
 from tripgate.door.callers import Callers
-from tripgate.door.shared_circuits import Shared
+from tripgate.door.shared_circuits import SharedCircuits
 from tripgate.host import Options, hosted
 
 Connector = Callable[[], Awaitable[Client]]
@@ -21,13 +21,13 @@ Connector = Callable[[], Awaitable[Client]]
 _RETRY_SECONDS = 2.0
 
 
-class Link:
+class DoorConnection:
     def __init__(
         self,
         client: Client | Connector,
         options: Options,
         callers: Callers,
-        share: Callable[[Runtime], Shared],
+        share: Callable[[BreakerRegistry], SharedCircuits],
     ) -> None:
         self._client = client
         self._options = options
@@ -69,7 +69,7 @@ class Link:
             shared = self._callers.shared = self._share(runtime)
             try:
                 async with asyncio.TaskGroup() as group:
-                    group.create_task(News(shared, self._ready).follow())
+                    group.create_task(BanSync(shared, self._ready).follow())
                     group.create_task(shared.share_backlog())
             finally:
                 self._callers.shared = None

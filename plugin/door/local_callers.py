@@ -16,7 +16,7 @@ def is_banned(circuit: Circuit, now: float) -> bool:
 
 
 @dataclass(slots=True)
-class Tally:
+class LocalCaller:
     circuit: Circuit
     failures: list[tuple[float, str]] = field(default_factory=list)  # To hand to the workflow.
     refused: int = 0
@@ -29,32 +29,32 @@ class Tally:
             circuit.record(now, circuit.generation, "failed", failure)
 
 
-class Tallies:
+class LocalCallers:
     """Bans have a table of their own, which gives up an entry only when its cooldown is over."""
 
     def __init__(self, policy: Policy, most: int) -> None:
         self._policy = policy
         self._most = most
-        self._suspects: OrderedDict[str, Tally] = OrderedDict()  # The least recently seen first.
-        self._bans: dict[str, Tally] = {}
+        self._suspects: OrderedDict[str, LocalCaller] = OrderedDict()  # The least recently seen first.
+        self._bans: dict[str, LocalCaller] = {}
         self._swept_at = 0.0
 
     def __len__(self) -> int:
         return len(self._suspects) + len(self._bans)
 
-    def get(self, identity: str) -> Tally | None:
+    def get(self, identity: str) -> LocalCaller | None:
         if identity in self._suspects:
             self._suspects.move_to_end(identity)
             return self._suspects[identity]
         return self._bans.get(identity)
 
-    def new(self) -> Tally:
-        return Tally(Circuit.new(self._policy))
+    def new(self) -> LocalCaller:
+        return LocalCaller(Circuit.new(self._policy))
 
-    def pop(self, identity: str) -> Tally | None:
+    def pop(self, identity: str) -> LocalCaller | None:
         return self._bans.pop(identity, None) or self._suspects.pop(identity, None)
 
-    def keep(self, identity: str, tally: Tally, now: float) -> None:
+    def keep(self, identity: str, tally: LocalCaller, now: float) -> None:
         self.pop(identity)
         self._sweep(now)
         if is_banned(tally.circuit, now) and len(self._bans) < self._most:
@@ -70,7 +70,7 @@ class Tallies:
         )
         return max(banned, key=lambda identity: self._bans[identity].refused, default=None)
 
-    def _suspect(self, identity: str, tally: Tally) -> None:
+    def _suspect(self, identity: str, tally: LocalCaller) -> None:
         self._suspects[identity] = tally
         if len(self._suspects) > self._most:
             self._suspects.popitem(last=False)

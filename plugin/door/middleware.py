@@ -12,11 +12,11 @@ from temporalio.client import Client
 from tripgate.circuits.keys import checked_name
 from tripgate.circuits.policy import Policy, whole
 from tripgate.config.connect import connect
-from tripgate.door.callers import Callers, Refusal, circuit_name
-from tripgate.door.connection import Connector, Link
+from tripgate.door.callers import Callers, TurnedAway, circuit_name
+from tripgate.door.connection import Connector, DoorConnection
 from tripgate.door.failures import STATUSES, checked_statuses, remarks
-from tripgate.door.shared_circuits import Shared
-from tripgate.door.tracked_request import TRY_AGAIN_LATER, App, Message, Receive, Scope, Send, Visit
+from tripgate.door.shared_circuits import SharedCircuits
+from tripgate.door.tracked_request import TRY_AGAIN_LATER, App, Message, Receive, Scope, Send, TrackedRequest
 from tripgate.plugin import TripgatePlugin
 
 _POLICY = Policy(5, 60, 30, 1, rule="count")
@@ -65,11 +65,11 @@ class Door:
         self._identify = identify
         self._statuses = checked_statuses(statuses)
         callers = self._callers = Callers(policy, most, options.shadow)
-        self._link = Link(
+        self._link = DoorConnection(
             client,
             options,
             callers,
-            lambda runtime: Shared(runtime, component, policy, callers.tallies, most),
+            lambda runtime: SharedCircuits(runtime, component, policy, callers.tallies, most),
         )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -82,9 +82,9 @@ class Door:
             return await self.app(scope, receive, send)
         await self._link.start()
         admitted = await self._callers.admit(circuit_name(identity))
-        if isinstance(admitted, Refusal):
+        if isinstance(admitted, TurnedAway):
             return await _turn_away(admitted, scope, receive, send)
-        visit = Visit(self._callers, admitted, self._statuses, receive, send)
+        visit = TrackedRequest(self._callers, admitted, self._statuses, receive, send)
         token, crashed = remarks.set(visit.remarks), True
         try:
             await self.app(scope, visit.receive, visit.send)
@@ -113,7 +113,7 @@ class Door:
         await self.app(scope, receiving, sending)
 
 
-async def _turn_away(refusal: Refusal, scope: Scope, receive: Receive, send: Send) -> None:
+async def _turn_away(refusal: TurnedAway, scope: Scope, receive: Receive, send: Send) -> None:
     response = "http.response"
     if scope["type"] == "websocket":
         response = "websocket.http.response"

@@ -8,13 +8,13 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from tripgate.activities.background import logger, within
-from tripgate.activities.fleet.breaker import Breaker, Ticket
+from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.fleet.connection import DEADLINE
-from tripgate.activities.gate.registry import Runtime
+from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
-from tripgate.door.local_callers import Tallies, Tally, is_banned
+from tripgate.door.local_callers import LocalCaller, LocalCallers, is_banned
 
 _MAX_UNBANNED = 1000
 _BACKLOG_SECONDS = 0.5
@@ -35,8 +35,10 @@ class Budget:
         return affordable
 
 
-class Shared:
-    def __init__(self, runtime: Runtime, component: str, policy: Policy, tallies: Tallies, most: int) -> None:
+class SharedCircuits:
+    def __init__(
+        self, runtime: BreakerRegistry, component: str, policy: Policy, tallies: LocalCallers, most: int
+    ) -> None:
         self.fleet = runtime.fleet
         self.component = component
         self.policy = policy
@@ -57,7 +59,7 @@ class Shared:
             self._breakers.move_to_end(identity)
         return self._breakers.get(identity)
 
-    def offer(self, identity: str, tally: Tally) -> None:
+    def offer(self, identity: str, tally: LocalCaller) -> None:
         """Give a caller a workflow if it is worth one. One that failed only once never is."""
         banned = tally.circuit.state == "open"
         if not self.fleet.reachable or identity in self._sharing or not (banned or len(tally.failures) > 1):
@@ -94,9 +96,9 @@ class Shared:
                 if at > reset_at:
                     breaker.finish(current_ticket(breaker), at, "failed", failure)
 
-    async def admit(self, identity: str, breaker: Breaker, now: float, lease: float) -> Ticket | None:
+    async def admit(self, identity: str, breaker: Breaker, now: float, lease: float) -> Admission | None:
         """Only a caller whose cooldown is over can wait on Temporal. None lets it in uncounted."""
-        guard = breaker.guard
+        guard = breaker.local_circuit
         if not breaker.settled and guard.state != "closed" and not is_banned(guard, now):
             await breaker.wait_until_settled()  # A probe's result may be on its way to close the circuit.
             now = self.fleet.clock.now()
@@ -107,11 +109,11 @@ class Shared:
             self.fleet.lookups.add(breaker.look_quietly)
         generation = breaker.outbox.generation
         if is_banned(guard, now):
-            return Ticket(False, "open", generation, retry_after=guard.probe_at and guard.probe_at - now)
+            return Admission(False, "open", generation, retry_after=guard.probe_at and guard.probe_at - now)
         if breaker.cut_off:
             return await breaker.admit(0, lease)
         if identity in self._asking or not breaker.probe_due:
-            return Ticket(False, "half-open", generation, retry_after=0)
+            return Admission(False, "half-open", generation, retry_after=0)
         if not self._probes.take():
             return None
         self._asking.add(identity)
@@ -128,7 +130,7 @@ class Shared:
 
     async def _share(self, identity: str) -> None:
         try:
-            view = await within(DEADLINE, self.fleet.authority.view(CircuitKey(self.component, identity)))
+            view = await within(DEADLINE, self.fleet.gateway.view(CircuitKey(self.component, identity)))
         except Exception:
             logger.debug("A caller's circuit could not be read, so it stays in this process", exc_info=True)
         else:
@@ -157,9 +159,11 @@ class Shared:
             self.fleet.unfollow(breaker.key.workflow_id)
 
 
-def current_ticket(breaker: Breaker) -> Ticket:
+def current_ticket(breaker: Breaker) -> Admission:
     """For a failure that has no ticket of its own. It counts only if the circuit is closed."""
-    return Ticket(True, breaker.guard.state, breaker.outbox.generation, disabled=breaker.status.disabled)
+    return Admission(
+        True, breaker.local_circuit.state, breaker.outbox.generation, disabled=breaker.status.disabled
+    )
 
 
 def _by_operator(view: View | None) -> bool:
@@ -170,4 +174,4 @@ def _by_operator(view: View | None) -> bool:
 
 
 def _matters(breaker: Breaker, now: float) -> bool:
-    return is_banned(breaker.guard, now) or _by_operator(breaker.view)
+    return is_banned(breaker.local_circuit, now) or _by_operator(breaker.view)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping
 from typing import Any
 
-from tripgate.door.callers import Callers, Pass
+from tripgate.door.callers import Callers, Entry
 
 Scope = MutableMapping[str, Any]
 Message = MutableMapping[str, Any]
@@ -19,11 +19,11 @@ TRY_AGAIN_LATER = 1013  # A WebSocket's close code.
 _MAX_REMARKS = 100
 
 
-class Visit:
+class TrackedRequest:
     """The outcome is taken as the response begins, so that the caller's next request already meets it."""
 
     def __init__(
-        self, callers: Callers, admitted: Pass, statuses: Mapping[int, str], receive: Receive, send: Send
+        self, callers: Callers, admitted: Entry, statuses: Mapping[int, str], receive: Receive, send: Send
     ) -> None:
         self.remarks: deque[str | None] = deque(maxlen=_MAX_REMARKS)
         self._callers = callers
@@ -84,4 +84,4 @@ class Visit:
         while self._failures_left and self.remarks:
             if failure := self.remarks.popleft():
                 self._failures_left -= 1
-                self._callers.finish(Pass(self._pass.identity), "failed", failure)
+                self._callers.finish(Entry(self._pass.identity), "failed", failure)

@@ -37,7 +37,7 @@ class _Refusal(Exception):
         self.response = problem(status, detail, headers)
 
 
-class Guard:
+class AccessCheck:
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app = app
         self._digest = _digest(token.encode()) if token else None

@@ -7,7 +7,7 @@ from temporalio.client import Client
 
 from tripgate.config.settings import load_settings
 from tripgate.http import circuit_routes, pool_routes, review_routes
-from tripgate.http.access_check import Guard, admin_token
+from tripgate.http.access_check import AccessCheck, admin_token
 from tripgate.http.dependencies import Connection
 from tripgate.http.replies import explain_errors
 
@@ -26,7 +26,7 @@ def admin_app(
     """
     app = FastAPI(title="Tripgate", openapi_url=None, redirect_slashes=False)
     app.state.connection = Connection(client, task_queue or load_settings().task_queue)
-    app.add_middleware(Guard, token=token or admin_token())
+    app.add_middleware(AccessCheck, token=token or admin_token())
     explain_errors(app)
     for router in _ROUTERS:
         app.include_router(router, prefix="/v1/admin")

@@ -9,7 +9,7 @@ from temporalio.api.operatorservice.v1 import AddSearchAttributesRequest, ListSe
 from temporalio.client import Client
 from temporalio.service import RPCError, RPCStatusCode
 
-from tripgate.activities.fleet.gateway import RPC_TIMEOUT, Authority
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, TemporalGateway
 from tripgate.circuits.sync.protocol import DEFAULT_TASK_QUEUE, SEARCH_ATTRIBUTES
 
 _KEYWORD = IndexedValueType.INDEXED_VALUE_TYPE_KEYWORD
@@ -18,13 +18,13 @@ _USABLE_SECONDS = 20
 
 async def register_search_attributes(client: Client) -> list[str]:
     """Returns the attributes that were missing."""
-    authority = Authority(client, DEFAULT_TASK_QUEUE)
+    gateway = TemporalGateway(client, DEFAULT_TASK_QUEUE)
     try:
         missing = await _add_missing(client)
     except RPCError as error:
         if error.status not in (RPCStatusCode.PERMISSION_DENIED, RPCStatusCode.UNIMPLEMENTED):
             raise
-        if await authority.has_search_attributes():
+        if await gateway.has_search_attributes():
             return []
         raise PermissionError(
             f"This server does not let a client register search attributes; Temporal Cloud never does. Add "
@@ -32,7 +32,7 @@ async def register_search_attributes(client: Client) -> list[str]:
         ) from error
     # The server caches a namespace's attributes.
     deadline = asyncio.get_running_loop().time() + _USABLE_SECONDS
-    while not await authority.has_search_attributes() and asyncio.get_running_loop().time() < deadline:
+    while not await gateway.has_search_attributes() and asyncio.get_running_loop().time() < deadline:
         await asyncio.sleep(0.2)
     return missing
 

@@ -21,11 +21,11 @@ from tripgate.circuits.status import Status, View
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import Command
 from tripgate.operator import reviews
-from tripgate.operator.commands import Errand, author, checked_note
-from tripgate.operator.event_reader import Journal
+from tripgate.operator.commands import PendingCommand, author, checked_note
+from tripgate.operator.event_reader import EventReader
 from tripgate.operator.reviews import PendingReview
 from tripgate.operator.selection import Selection
-from tripgate.operator.workflow_finder import Directory, Run
+from tripgate.operator.workflow_finder import Run, WorkflowFinder
 from tripgate.routing.protocol import DEACTIVATED, POOL_WORKFLOW, pool_id
 
 _TYPES = (protocol.CIRCUIT_WORKFLOW, POOL_WORKFLOW)
@@ -40,7 +40,7 @@ class Circuits:
     """
 
     def __init__(self, client: Client, *, task_queue: str | None = None) -> None:
-        self._directory = Directory(client, task_queue)
+        self._directory = WorkflowFinder(client, task_queue)
 
     async def get(self, component: str, action: str, *, executor: str | None = None) -> Status:
         """A circuit that has never failed is closed."""
@@ -70,7 +70,9 @@ class Circuits:
         since: Duration | datetime = timedelta(hours=24),
     ) -> builtins.list[Event]:
         """Transitions, commands and pools' changes, oldest first. A name that is left out matches any."""
-        return await Journal(self._directory, Selection(component, action, executor), _start(since)).read()
+        return await EventReader(
+            self._directory, Selection(component, action, executor), _start(since)
+        ).read()
 
     def watch(
         self,
@@ -81,7 +83,7 @@ class Circuits:
         since: Duration | datetime = 0,
     ) -> AsyncGenerator[Event]:
         """Like `events`, but goes on as they happen. It waits out a lost connection, and then catches up."""
-        return Journal(self._directory, Selection(component, action, executor), _start(since)).follow()
+        return EventReader(self._directory, Selection(component, action, executor), _start(since)).follow()
 
     async def reset(
         self,
@@ -170,9 +172,9 @@ class Circuits:
         self, key: CircuitKey, kind: Any, reason: str, by: str | None, **fields: Any
     ) -> Status:
         command = Command(uuid.uuid4().hex, kind, author(by), checked_note("reason", reason), **fields)
-        errand = Errand(self._directory, key.workflow_id, str(key))
+        errand = PendingCommand(self._directory, key.workflow_id, str(key))
         await errand.check_task_queue()
-        await self._directory.authority.signal_circuit(key, protocol.COMMAND_SIGNAL, command)
+        await self._directory.gateway.signal_circuit(key, protocol.COMMAND_SIGNAL, command)
         view = await errand.receipt(command.id, lambda: self._directory.view(key))
         return await self._as_in_its_pool(view.status)
 

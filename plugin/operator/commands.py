@@ -18,7 +18,7 @@ from temporalio.service import RPCError
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
 from tripgate.operator.errors import NoWorkerError, RefusedError
-from tripgate.operator.workflow_finder import Directory
+from tripgate.operator.workflow_finder import WorkflowFinder
 
 WORKER_SECONDS = 8.0
 _PAUSE = 0.05
@@ -68,15 +68,15 @@ class _Acknowledging(Protocol):
 V = TypeVar("V", bound=_Acknowledging)
 
 
-class Errand:
+class PendingCommand:
     """One command's way to a circuit or a pool, within one deadline. The caller sends it between the two steps."""
 
-    def __init__(self, directory: Directory, workflow_id: str, subject: str) -> None:
+    def __init__(self, directory: WorkflowFinder, workflow_id: str, subject: str) -> None:
         self._directory = directory
-        self._authority = directory.authority
+        self._gateway = directory.gateway
         self._workflow_id = workflow_id
         self._subject = subject
-        self._task_queue = directory.authority.task_queue
+        self._task_queue = directory.gateway.task_queue
         self._deadline = asyncio.get_running_loop().time() + WORKER_SECONDS
 
     async def check_task_queue(self) -> None:
@@ -86,7 +86,7 @@ class Errand:
             self._task_queue = run.task_queue
             return
         kind = TaskQueueType.TASK_QUEUE_TYPE_WORKFLOW
-        while not await self._authority.is_polled(self._task_queue, kind, retry=True):
+        while not await self._gateway.is_polled(self._task_queue, kind, retry=True):
             if not await self._pause():
                 raise NoWorkerError(
                     f"No worker is running the task queue {self._task_queue!r}, and {self._subject} has no "
@@ -117,7 +117,7 @@ class Errand:
     async def _has_caught_up(self) -> bool:
         """A workflow answers a query only after the signals that came before it."""
         with suppress(RPCError, WorkflowQueryFailedError):
-            handle = self._authority.client.get_workflow_handle(self._workflow_id)
+            handle = self._gateway.client.get_workflow_handle(self._workflow_id)
             await handle.query(protocol.STATUS_QUERY, rpc_timeout=timedelta(seconds=2))
             return True
         return False

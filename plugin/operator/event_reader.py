@@ -9,14 +9,14 @@ from collections.abc import AsyncGenerator, Iterable
 from temporalio.service import RPCError
 
 from tripgate.activities.background import logger
-from tripgate.activities.fleet.change_feed import BulletinReader
+from tripgate.activities.fleet.change_feed import ChangeFeed
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, is_not_found
 from tripgate.activities.wire import from_json, from_parsed
 from tripgate.circuits.events import Event
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import MEMO_EVENTS, Dispatch
+from tripgate.circuits.sync.protocol import MEMO_EVENTS, EventDispatch
 from tripgate.operator.selection import Selection
-from tripgate.operator.workflow_finder import Directory, Run, each
+from tripgate.operator.workflow_finder import Run, WorkflowFinder, each
 from tripgate.routing.protocol import POOL_WORKFLOW
 
 _TYPES = (protocol.CIRCUIT_WORKFLOW, POOL_WORKFLOW)
@@ -25,8 +25,8 @@ _WATCH_PAUSE = 0.25
 _SWEEP_SECONDS = 5
 
 
-class Journal:
-    def __init__(self, directory: Directory, selection: Selection, since: float = 0) -> None:
+class EventReader:
+    def __init__(self, directory: WorkflowFinder, selection: Selection, since: float = 0) -> None:
         self._directory = directory
         self._selection = selection
         self._since = since
@@ -52,7 +52,7 @@ class Journal:
             nonlocal sweep_at
             sweep_at = 0.0
 
-        bulletin = BulletinReader(self._directory.authority, changed.add, sweep_now)
+        bulletin = ChangeFeed(self._directory.gateway, changed.add, sweep_now)
         while True:
             events: list[Event] = []
             try:
@@ -106,17 +106,17 @@ class Journal:
         events: list[Event] = []
         run_id = run.run_id
         while run_id:
-            handle = self._directory.authority.client.get_workflow_handle(run.workflow_id, run_id=run_id)
+            handle = self._directory.gateway.client.get_workflow_handle(run.workflow_id, run_id=run_id)
             run_id = ""
             try:
                 async for entry in handle.fetch_history_events(rpc_timeout=2 * RPC_TIMEOUT):
                     scheduled = entry.activity_task_scheduled_event_attributes
                     if scheduled.activity_type.name == protocol.DELIVER_ACTIVITY:
-                        events.append(from_json(scheduled.input.payloads[0].data, Dispatch).event)
+                        events.append(from_json(scheduled.input.payloads[0].data, EventDispatch).event)
                     started = entry.workflow_execution_started_event_attributes
                     if started.continued_execution_run_id:
                         undelivered = json.loads(started.input.payloads[1].data)["undelivered"]
-                        events += [from_parsed(dispatch, Dispatch).event for dispatch in undelivered]
+                        events += [from_parsed(dispatch, EventDispatch).event for dispatch in undelivered]
                         if entry.event_time.ToMicroseconds() / 1e6 >= since:
                             run_id = started.continued_execution_run_id
             except RPCError as error:

@@ -13,8 +13,8 @@ from tripgate.activities.pools.commands import send_to_pool
 from tripgate.activities.pools.copy import pool_view
 from tripgate.circuits.keys import CircuitKey, checked_name
 from tripgate.circuits.machine import State
-from tripgate.operator.commands import Errand, author, checked_json, checked_note
-from tripgate.operator.workflow_finder import Directory, each
+from tripgate.operator.commands import PendingCommand, author, checked_json, checked_note
+from tripgate.operator.workflow_finder import WorkflowFinder, each
 from tripgate.routing.pool import Executor
 from tripgate.routing.protocol import POOL_WORKFLOW, MemberView, PoolCommand, PoolView, pool_id
 from tripgate.routing.shares import traffic_shares
@@ -56,7 +56,7 @@ class Pools:
     """Like `Circuits`, for pools. Changes are durable, reach every worker, and outrank what the code declares."""
 
     def __init__(self, client: Client, *, task_queue: str | None = None) -> None:
-        self._directory = Directory(client, task_queue)
+        self._directory = WorkflowFinder(client, task_queue)
 
     async def get(self, component: str, action: str) -> PoolStatus:
         """A pool that has had no call yet has no executors."""
@@ -134,9 +134,9 @@ class Pools:
         command = PoolCommand(uuid.uuid4().hex, kind, author(by), checked_note("reason", reason), **fields)
         for name in command.values:
             checked_name("executor", name)
-        errand = Errand(self._directory, workflow_id, f"the pool {key}")
+        errand = PendingCommand(self._directory, workflow_id, f"the pool {key}")
         await errand.check_task_queue()
-        await send_to_pool(self._directory.authority, key, command)
+        await send_to_pool(self._directory.gateway, key, command)
         return await self._status(await errand.receipt(command.id, lambda: self._view(key)))
 
     async def _view(self, key: CircuitKey) -> PoolView | None:

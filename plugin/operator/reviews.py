@@ -14,7 +14,7 @@ from tripgate.circuits.keys import checked_name
 from tripgate.circuits.review import RESOLVE_SIGNAL, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
 from tripgate.operator import commands
 from tripgate.operator.errors import RefusedError, UnknownReviewError
-from tripgate.operator.workflow_finder import Directory, Run, each
+from tripgate.operator.workflow_finder import Run, WorkflowFinder, each
 
 MAX_ANSWER_BYTES = 200_000
 
@@ -26,7 +26,7 @@ class PendingReview(Review):
     opened_at: float = 0
 
 
-async def pending(directory: Directory) -> list[PendingReview]:
+async def pending(directory: WorkflowFinder) -> list[PendingReview]:
     listed = await directory.search(f"WorkflowType = '{REVIEW_WORKFLOW}' AND ExecutionStatus = 'Running'")
     # Read again, because the list still holds those that were resolved a moment ago.
     runs = await each(directory.latest, {run.workflow_id for run in listed})
@@ -34,7 +34,7 @@ async def pending(directory: Directory) -> list[PendingReview]:
     return sorted(reviews, key=lambda review: (review.opened_at, review.id))
 
 
-async def find(directory: Directory, review_id: str) -> tuple[Run, PendingReview]:
+async def find(directory: WorkflowFinder, review_id: str) -> tuple[Run, PendingReview]:
     run = await directory.latest(
         REVIEW_ID_PREFIX + checked_name("the review's id", review_id).removeprefix(REVIEW_ID_PREFIX)
     )
@@ -45,12 +45,12 @@ async def find(directory: Directory, review_id: str) -> tuple[Run, PendingReview
     return run, review
 
 
-async def resolve(directory: Directory, review_id: str, answer: object, by: str) -> None:
+async def resolve(directory: WorkflowFinder, review_id: str, answer: object, by: str) -> None:
     answer = commands.checked_json("the answer", answer, MAX_ANSWER_BYTES)
     run, review = await find(directory, review_id)
     if objection := review.objection(answer):
         raise ValueError(objection)
-    handle = directory.authority.client.get_workflow_handle(review.id, run_id=run.run_id)
+    handle = directory.gateway.client.get_workflow_handle(review.id, run_id=run.run_id)
     try:
         await handle.signal(RESOLVE_SIGNAL, args=[answer, by], rpc_timeout=RPC_TIMEOUT)
         resolution = await asyncio.wait_for(handle.result(), commands.WORKER_SECONDS)

@@ -22,13 +22,13 @@ from temporalio.api.workflowservice.v1 import ListWorkflowExecutionsRequest
 from temporalio.client import Client
 from temporalio.service import RPCError
 
-from tripgate.activities.fleet.gateway import RPC_TIMEOUT, Authority, from_memo, is_not_found
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, TemporalGateway, from_memo, is_not_found
 from tripgate.activities.wire import from_json
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import View
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import Board
+from tripgate.circuits.sync.protocol import ChangeList
 from tripgate.config.settings import load_settings
 from tripgate.operator.selection import EVERYTHING, Selection
 
@@ -87,9 +87,9 @@ async def each(read: Callable[[T], Awaitable[R]], items: Iterable[T]) -> list[R]
     return [results[place] for place in range(len(results))]
 
 
-class Directory:
+class WorkflowFinder:
     def __init__(self, client: Client, task_queue: str | None = None) -> None:
-        self.authority = Authority(client, task_queue or load_settings().task_queue)
+        self.gateway = TemporalGateway(client, task_queue or load_settings().task_queue)
         self._steered: dict[str, None] = {}
 
     def note_change(self, workflow_id: str) -> None:
@@ -102,7 +102,7 @@ class Directory:
     async def latest(self, workflow_id: str) -> Run | None:
         """The workflow's last run, ended or not."""
         try:
-            return Run.of(await self.authority.describe(workflow_id))
+            return Run.of(await self.gateway.describe(workflow_id))
         except RPCError as error:
             if is_not_found(error) and not _is_about_the_namespace(error):
                 return None
@@ -118,7 +118,7 @@ class Directory:
         return (memo and from_memo(memo, protocol.VIEW_MEMO, View)) or View.blank(key)
 
     async def search(self, query: str) -> list[Run]:
-        client, token = self.authority.client, b""
+        client, token = self.gateway.client, b""
         runs: list[Run] = []
         while True:
             request = ListWorkflowExecutionsRequest(
@@ -162,13 +162,13 @@ class Directory:
         running = {run.workflow_id for run in listed if run.running}
         replaced = {run.workflow_id for run in listed if not run.running} & running
         unlisted = {run.workflow_id for run in listed if run.continued} - running
-        queues = {self.authority.task_queue, *(run.task_queue for run in active)}
+        queues = {self.gateway.task_queue, *(run.task_queue for run in active)}
         announced = [notice for notices in await each(self._notices, queues) for notice in notices]
         return {*(run.workflow_id for run in active), *replaced, *unlisted, *announced, *self._steered}
 
     async def _notices(self, task_queue: str) -> list[str]:
         memo = await self.memo(protocol.bulletin_id(task_queue))
-        board = None if memo is None else from_memo(memo, protocol.BOARD_MEMO, Board)
+        board = None if memo is None else from_memo(memo, protocol.BOARD_MEMO, ChangeList)
         return board.notices if board else []
 
 

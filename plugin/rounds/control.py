@@ -23,7 +23,7 @@ from temporalio.client import (
 )
 from temporalio.service import RPCError
 
-from tripgate.activities.fleet.gateway import RPC_TIMEOUT, Authority, is_not_found
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, TemporalGateway, is_not_found
 from tripgate.activities.rounds.scoreboard_client import read_standings
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Duration, seconds
@@ -45,10 +45,10 @@ class Control:
         self._client = client
         self._key = key
         self._id = protocol.rounds_id(key)
-        self._authority = Authority(client, protocol.scoreboard_id(key))
+        self._gateway = TemporalGateway(client, protocol.scoreboard_id(key))
 
     async def standings(self) -> Standings:
-        return await read_standings(self._authority, self._key)
+        return await read_standings(self._gateway, self._key)
 
     async def run(self) -> Standings:
         handle = await self._client.start_workflow(
@@ -70,7 +70,7 @@ class Control:
     async def pardon(self, executor: str) -> Standings:
         if executor not in (await self.standings()).executors:
             raise ValueError(f"the rounds of {self._key} know no executor named {executor!r}")
-        await self._authority.signal(protocol.scoreboard_id(self._key), protocol.PARDON_SIGNAL, executor)
+        await self._gateway.signal(protocol.scoreboard_id(self._key), protocol.PARDON_SIGNAL, executor)
         return await self._until(
             lambda standings: not (executor in standings.executors and standings.executors[executor].flags),
             "The pardon",

@@ -10,7 +10,7 @@ from typing import Any, Self
 from temporalio.client import Client
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.activities.rounds.examiner import Examining
 from tripgate.activities.rounds.scoreboard_client import Reporting
 from tripgate.activities.rounds.setup import Setup
@@ -64,25 +64,25 @@ class Rounds:
         checks, rules = Checks() if checks is None else checks, Rules() if rules is None else rules
         self._setup = Setup(key, pool, fetch, call, reference, publish, checks, rules)
         self._client = client
-        self._authority = Authority(client, task_queue or _circuits_task_queue(client))
+        self._gateway = TemporalGateway(client, task_queue or _circuits_task_queue(client))
         self._control = Control(client, key)
         self._workers: AsyncExitStack | None = None
 
     async def __aenter__(self) -> Self:
         if self._workers is not None:
             raise RuntimeError("these rounds are being served already")
-        setup, reporting = self._setup, Reporting(self._setup, self._authority)
+        setup, reporting = self._setup, Reporting(self._setup, self._gateway)
         examining = Worker(
             self._client,
             task_queue=rounds_id(setup.key),
             workflows=[RoundWorkflow, RerunsWorkflow],
-            activities=[*Examining(setup, self._authority).all(), reporting.report, reporting.report_reruns],
+            activities=[*Examining(setup, self._gateway).all(), reporting.report, reporting.report_reruns],
             max_concurrent_activities=4 * MAX_CALLS,
             **_worker_options(),
         )
         # On a plain client, so that the CLI and the Temporal UI can read it.
         scoring = Worker(
-            self._authority.client,
+            self._gateway.client,
             task_queue=scoreboard_id(setup.key),
             workflows=[ScoreboardWorkflow],
             activities=[reporting.steer_pool, reporting.publish],

@@ -21,7 +21,7 @@ BUILT_IN = {
 
 
 @dataclass(frozen=True, slots=True)
-class Candidate:
+class PolicyCandidate:
     name: str
     replay: Replay
     recovery: Recovery | None
@@ -34,10 +34,10 @@ class Comparison:
     failed: int  # Also the cost of having no breaker.
     outages: list[Outage]
     skip_cost: float
-    candidates: list[Candidate]
+    candidates: list[PolicyCandidate]
 
     @property
-    def recommended(self) -> Candidate:
+    def recommended(self) -> PolicyCandidate:
         """A tie goes to the earlier one, so that nobody is told to change for nothing."""
         return min(self.candidates, key=lambda candidate: candidate.cost)
 
@@ -51,9 +51,11 @@ def compare(
     policies = {f"yours {number}": policy for number, policy in enumerate(own, 1)} | BUILT_IN
     if HIGHEST_NORMAL < usual <= 0.5:
         policies["adaptive, noisy"] = Policy.adaptive(normal_rate=round(usual, 2))
-    candidates: list[Candidate] = []
+    candidates: list[PolicyCandidate] = []
     for name, policy in policies.items():
         result = replay(calls, policy, lambda share: progress((len(candidates) + share) / len(policies)))
         cost = result.wasted + skip_cost * result.needlessly_skipped
-        candidates.append(Candidate(name, result, recovery(result.trips, outages, calls.times[-1]), cost))
+        candidates.append(
+            PolicyCandidate(name, result, recovery(result.trips, outages, calls.times[-1]), cost)
+        )
     return Comparison(calls, calls.outcomes.count("failed"), outages, skip_cost, candidates)

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tripgate.circuits.wording import counted, printable
-from tripgate.simulation.comparison import Candidate, Comparison
+from tripgate.simulation.comparison import Comparison, PolicyCandidate
 from tripgate.simulation.replay import Recovery
 
 _FEW_CALLS = 1000
@@ -100,7 +100,7 @@ def as_data(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _candidate_data(candidate: Candidate) -> dict[str, Any]:
+def _candidate_data(candidate: PolicyCandidate) -> dict[str, Any]:
     result, recovery = candidate.replay, candidate.recovery
     return {
         "name": candidate.name,

@@ -12,12 +12,12 @@ from temporalio.worker import Worker
 
 from tripgate.activities.background import Clock
 from tripgate.activities.fleet.breaker import Breaker
-from tripgate.activities.fleet.connection import Fleet
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.connection import FleetConnection
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.interceptor import GateInterceptor
-from tripgate.activities.gate.registry import Runtime
-from tripgate.activities.pools.copy import PoolReplica
+from tripgate.activities.gate.registry import BreakerRegistry
+from tripgate.activities.pools.copy import PoolCopy
 from tripgate.activities.sdk_internals import mark_stopped
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
@@ -42,7 +42,7 @@ class LocalCircuits(TripgatePlugin):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self._orders: Orders = {}
-        self._runtime: _LocalRuntime | None = None
+        self._runtime: _LocalRegistry | None = None
         self._workers = 0
 
     def set(
@@ -68,11 +68,11 @@ class LocalCircuits(TripgatePlugin):
         if key in self._orders:
             return self._orders[key][0]
         breaker = self._runtime and self._runtime.used.get(key)
-        return breaker.guard.state if breaker else "closed"
+        return breaker.local_circuit.state if breaker else "closed"
 
     async def run_worker(self, worker: Worker, next: Callable[[Worker], Awaitable[None]]) -> None:
         if not self._workers or self._runtime is None:
-            self._runtime = _LocalRuntime(worker.client, self.options, self._orders)
+            self._runtime = _LocalRegistry(worker.client, self.options, self._orders)
         runtime, config = self._runtime, worker.config(active_config=True)
         try:
             gates, named = self._gates(config)
@@ -94,12 +94,12 @@ class LocalCircuits(TripgatePlugin):
                 await runtime.fleet.stop()
 
 
-class _LocalRuntime(Runtime):
+class _LocalRegistry(BreakerRegistry):
     """Orders wait for a call, because only an activity knows the server's time."""
 
     def __init__(self, client: Client, options: Options, orders: Orders) -> None:
-        fleet = Fleet(client, options.task_queue, None)
-        fleet.authority, fleet.clock, fleet.reachable = _Nowhere(), _ServerClock(), False
+        fleet = FleetConnection(client, options.task_queue, None)
+        fleet.gateway, fleet.clock, fleet.reachable = _Nowhere(), _ServerClock(), False
         super().__init__(fleet, options.defaults, options.shadow)
         self.used: dict[CircuitKey, Breaker] = {}
         self._orders = orders
@@ -112,7 +112,7 @@ class _LocalRuntime(Runtime):
         self._obey()
         return breaker
 
-    def pool(self, names: tuple[str, str], gate: Gate, pool: Pool) -> PoolReplica:
+    def pool(self, names: tuple[str, str], gate: Gate, pool: Pool) -> PoolCopy:
         self._obey()
         return super().pool(names, gate, pool)
 
@@ -120,11 +120,11 @@ class _LocalRuntime(Runtime):
         for key in self._orders.keys() & self.used.keys():
             (state, duration), breaker, now = self._orders.pop(key), self.used[key], self.fleet.clock.now()
             if state == "closed":
-                breaker.guard.reset(now, _REASON)
+                breaker.local_circuit.reset(now, _REASON)
             else:
-                breaker.guard.force_open(now, _REASON, duration)
+                breaker.local_circuit.force_open(now, _REASON, duration)
             if state == "half-open":
-                breaker.guard.end_cooldown(now, _REASON)
+                breaker.local_circuit.end_cooldown(now, _REASON)
             if breaker.on_change:
                 breaker.on_change()
 
@@ -142,7 +142,7 @@ class _ServerClock(Clock):
         return now + self.skipped
 
 
-class _Nowhere(Authority):
+class _Nowhere(TemporalGateway):
     def __init__(self) -> None:
         self.task_queue = ""
 

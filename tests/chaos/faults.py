@@ -13,9 +13,9 @@ from temporalio.service import RPCError
 
 from tests.chaos.world import PATIENCE
 from tests.support.waiting import until
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.reports import Delivery, Report, Totals
+from tripgate.circuits.sync.reports import Report, ReportEnvelope, Totals
 
 
 async def episode(world, fault):
@@ -135,7 +135,7 @@ async def storm(world, runs=3):
     async def revision_after(heard):
         async def look():
             with suppress(RPCError):
-                revision = (await Authority(world.client, "tripgate").view(world.key)).revision
+                revision = (await TemporalGateway(world.client, "tripgate").view(world.key)).revision
                 seen.add((await handle.describe()).run_id)
                 return revision > heard and revision
 
@@ -150,7 +150,9 @@ async def storm(world, runs=3):
         reporter, sequence, heard = f"storm-{uuid.uuid4().hex[:8]}", 0, 0
         while len(seen) <= runs:
             sequence += 1
-            delivery = Delivery(reporter, time.time(), 1, policy, [Report(sequence, 0, Totals(would_skip=1))])
+            delivery = ReportEnvelope(
+                reporter, time.time(), 1, policy, [Report(sequence, 0, Totals(would_skip=1))]
+            )
             for _ in range(2):
                 await until(partial(send, delivery), PATIENCE)
             if sequence % 10 == 0:

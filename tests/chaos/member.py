@@ -18,7 +18,7 @@ from temporalio.worker import ActivityInboundInterceptor, Interceptor, Unsandbox
 
 from tests.chaos.record import COMPONENT, LANES, POLICY, WITHDRAWN
 from tripgate import TripgatePlugin, gate
-from tripgate.activities.fleet.breaker import Breaker, Ticket
+from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.workflows import history
 
 true_time = time.time
@@ -101,8 +101,8 @@ def plant_leak():
     decide, numbers = Breaker._admit_by_view, itertools.count(1)
 
     def leaking(self):
-        ticket = decide(self)
-        return ticket if next(numbers) % 5 else Ticket(True, ticket.state, ticket.generation)
+        admission = decide(self)
+        return admission if next(numbers) % 5 else Admission(True, admission.state, admission.generation)
 
     Breaker._admit_by_view = leaking
 

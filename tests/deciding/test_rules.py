@@ -6,7 +6,7 @@ from temporalio.converter import DataConverter
 from tripgate.circuits.machine import Circuit
 from tripgate.circuits.policy import MAX_COUNT, Policy
 from tripgate.circuits.rules import evidence_for
-from tripgate.circuits.sync.reports import Batch
+from tripgate.circuits.sync.reports import OutcomeBuffer
 from tripgate.circuits.sync.timeline import Timeline
 
 LAST_TWENTY = Policy(rate=0.25, min_samples=4, max_samples=20)
@@ -85,7 +85,7 @@ def test_max_samples_judges_exactly_the_latest_calls_in_the_window(gap):
 
 
 def test_max_samples_takes_part_of_a_merged_run_of_good_calls():
-    batch, circuit, timeline = Batch(), Circuit.new(LAST_TWENTY), Timeline()
+    batch, circuit, timeline = OutcomeBuffer(), Circuit.new(LAST_TWENTY), Timeline()
     for at in range(5000):
         batch.good(at / 100, LAST_TWENTY.window)
     report = batch.report(1, 0, LAST_TWENTY.window)

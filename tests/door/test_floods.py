@@ -9,7 +9,7 @@ from temporalio.client import Client
 
 from tests.support.waiting import until
 from tripgate import Policy
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.door import Door
 
 POLICY = Policy(5, 60, 600, rule="count")
@@ -68,14 +68,14 @@ def calls(rig, monkeypatch):
     counted = collections.defaultdict(list)
 
     def count(name, place):
-        real = getattr(Authority, name)
+        real = getattr(TemporalGateway, name)
 
         async def counting(self, *args):
             if args[place].startswith(f"tripgate/{rig.name}/"):
                 counted[name].append(args[place])
             return await real(self, *args)
 
-        monkeypatch.setattr(Authority, name, counting)
+        monkeypatch.setattr(TemporalGateway, name, counting)
 
     count("memo", 0)
     count("signal_with_start", 1)

@@ -10,19 +10,19 @@ from temporalio.testing import WorkflowEnvironment
 from tests.support.history import of_type, runs
 from tests.support.reports import delivery
 from tripgate import Policy
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL, ProbeRequest
 from tripgate.standalone.servers import find_program
 
 
 async def storm(rig, first_sequence):
     """Report, each batch twice, until the workflow has continued as new. Returns the next sequence number."""
-    authority, sequence = Authority(rig.client, rig.task_queue), first_sequence
+    gateway, sequence = TemporalGateway(rig.client, rig.task_queue), first_sequence
     run = (await rig.handle.describe()).run_id
 
     async def send(reporter):
         for _ in range(2):
-            await authority.signal_circuit(
+            await gateway.signal_circuit(
                 rig.key, REPORT_SIGNAL, delivery("F", reporter=reporter, sequence=sequence)
             )
 
@@ -34,18 +34,18 @@ async def storm(rig, first_sequence):
 
 
 async def test_continuing_as_new_loses_no_count_moves_no_deadline_and_repeats_nothing(rig):
-    authority = Authority(rig.client, rig.task_queue)
+    gateway = TemporalGateway(rig.client, rig.task_queue)
     opened = await rig.trip(await rig.worker())
     sequence = await storm(rig, 1)
     status = await rig.until_status(lambda status: status.calls.failed >= 3 + 10 * (sequence - 1))
     assert (status.probe_at, status.generation, status.trips) == (opened.probe_at, opened.generation, 1)
 
     await rig.circuits.probe(rig.name, "ask")
-    assert (await authority.request_probe(rig.key, ProbeRequest("first", 600))).granted
+    assert (await gateway.request_probe(rig.key, ProbeRequest("first", 600))).granted
     sequence = await storm(rig, sequence)
-    await authority.signal_circuit(rig.key, REPORT_SIGNAL, delivery("F", reporter="storm 0", sequence=1))
-    assert (await authority.request_probe(rig.key, ProbeRequest("first", 600))).granted
-    reply = await authority.request_probe(rig.key, ProbeRequest("second", 600))
+    await gateway.signal_circuit(rig.key, REPORT_SIGNAL, delivery("F", reporter="storm 0", sequence=1))
+    assert (await gateway.request_probe(rig.key, ProbeRequest("first", 600))).granted
+    reply = await gateway.request_probe(rig.key, ProbeRequest("second", 600))
     assert (reply.granted, reply.view.status.calls.failed) == (False, 3 + 10 * (sequence - 1))
     assert len(await runs(rig.client, rig.key.workflow_id)) >= 3
 

@@ -5,7 +5,7 @@ import pytest
 from tripgate import Policy
 from tripgate.activities.background import Clock
 from tripgate.activities.fleet.breaker import Breaker
-from tripgate.activities.fleet.connection import Fleet
+from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import Status, View
 
@@ -21,7 +21,7 @@ class StoppedClock(Clock):
 
 class CutOff:
     def __init__(self, client):
-        self.fleet, self.revision = Fleet(client, "unserved", None), 0
+        self.fleet, self.revision = FleetConnection(client, "unserved", None), 0
         self.clock = self.fleet.clock = StoppedClock()
         self.fleet.reachable = False
         self.breaker = Breaker(self.fleet, CircuitKey("late", "ask"), POLICY)
@@ -38,9 +38,9 @@ class CutOff:
         return await self.breaker.admit(patience=1, lease=10)
 
     async def fails_a_probe(self, at):
-        ticket = await self.asks(at)
-        assert ticket.probe
-        self.breaker.finish(ticket, self.clock.at, "failed", "blank")
+        admission = await self.asks(at)
+        assert admission.probe
+        self.breaker.finish(admission, self.clock.at, "failed", "blank")
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from tripgate import Policy
 from tripgate.activities.fleet import breaker as breaker_module
 from tripgate.activities.fleet import replica
 from tripgate.activities.fleet.breaker import Breaker
-from tripgate.activities.fleet.connection import Fleet
-from tripgate.circuits.sync.protocol import RollCall, Ruling
+from tripgate.activities.fleet.connection import FleetConnection
+from tripgate.circuits.sync.protocol import CollectRequest, Ruling
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ async def breaker(rig, monkeypatch):
     """A new worker's, which a busy machine cannot cut off."""
     for module in (replica, breaker_module):
         monkeypatch.setattr(module, "DEADLINE", 60)
-    fleet = Fleet(rig.client, rig.task_queue, None)
+    fleet = FleetConnection(rig.client, rig.task_queue, None)
     breaker = Breaker(fleet, rig.key, Policy(), False)
     yield breaker
     breaker.outbox.cancel()
@@ -33,7 +33,7 @@ async def admits(breaker):
 
 def hear_a_ruling(breaker, revision):
     """As through Redis, while the task that rules has yet to write the memo."""
-    roll_call = RollCall(breaker.key.workflow_id, revision)
+    roll_call = CollectRequest(breaker.key.workflow_id, revision)
     breaker.answer(roll_call)
     breaker.ruled(Ruling(roll_call, 1800))
 
@@ -47,7 +47,7 @@ async def test_a_view_from_before_the_ruling_does_not_undo_it(rig, breaker, last
     if last_seen != "nothing":
         assert await admits(breaker) == (last_seen == "closed")
     await rig.circuits.reset(rig.name, "ask")
-    before = await breaker.fleet.authority.view(rig.key)
+    before = await breaker.fleet.gateway.view(rig.key)
 
     hear_a_ruling(breaker, before.revision + 10**6)
     assert not await admits(breaker)
@@ -56,14 +56,14 @@ async def test_a_view_from_before_the_ruling_does_not_undo_it(rig, breaker, last
 
 
 async def test_a_read_from_before_the_workflow_began_does_not_undo_the_ruling(breaker, monkeypatch):
-    read, reads, slow = breaker.fleet.authority.view, [], asyncio.Event()
+    read, reads, slow = breaker.fleet.gateway.view, [], asyncio.Event()
 
     async def view(key):
         reads.append(found := await read(key))
         await (slow if len(reads) == 1 else asyncio.Event()).wait()
         return found
 
-    monkeypatch.setattr(breaker.fleet.authority, "view", view)
+    monkeypatch.setattr(breaker.fleet.gateway, "view", view)
     breaker.sync()
     await until(lambda: reads)
     hear_a_ruling(breaker, 1)
@@ -76,7 +76,7 @@ async def test_a_read_from_before_the_workflow_began_does_not_undo_the_ruling(br
 async def test_a_ruling_that_the_memo_never_confirms_is_dropped(rig, breaker):
     await rig.worker()
     await rig.circuits.reset(rig.name, "ask")
-    hear_a_ruling(breaker, (await breaker.fleet.authority.view(rig.key)).revision + 1)
+    hear_a_ruling(breaker, (await breaker.fleet.gateway.view(rig.key)).revision + 1)
     assert not await admits(breaker)
     await rig.circuits.reset(rig.name, "ask")
     await until(lambda: breaker.settled)
@@ -93,5 +93,5 @@ async def test_a_lost_request_for_a_probe_does_not_close_the_circuit(rig, breake
     await rig.circuits.force_open(rig.name, "ask")
     await rig.circuits.probe(rig.name, "ask")
     monkeypatch.setattr(WorkflowHandle, "execute_update", lost)
-    ticket = await breaker.admit(patience=60, lease=10)
-    assert (ticket.admitted, ticket.state) == (False, "half-open")
+    admission = await breaker.admit(patience=60, lease=10)
+    assert (admission.admitted, admission.state) == (False, "half-open")

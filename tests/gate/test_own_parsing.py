@@ -15,7 +15,7 @@ from tripgate.circuits.faults import sort_error
 UNPARSED, MISMATCH, BUG = "inference_json_parse_empty", "inference_json_schema_mismatch", "application_error"
 
 
-class Ticket(BaseModel):
+class Admission(BaseModel):
     label: str
 
 
@@ -28,16 +28,16 @@ class Settings(BaseModel):
     [
         ("json", json.loads, "", UNPARSED),
         ("json", json.loads, None, UNPARSED),
-        ("json", Ticket.model_validate_json, '{"label": "bi', UNPARSED),
-        (Ticket, json.loads, "```json\n{}\n```", UNPARSED),
-        (Ticket, Ticket.model_validate_json, "", UNPARSED),
-        (Ticket, Ticket.model_validate_json, None, UNPARSED),
-        (Ticket, Ticket.model_validate_json, "{}", MISMATCH),
-        (Ticket | None, Ticket.model_validate, {}, MISMATCH),
-        (Annotated[list[Ticket], Field(min_length=1)], Ticket.model_validate, {}, MISMATCH),
-        (list[Ticket], TypeAdapter(list[Ticket]).validate_json, "{}", MISMATCH),
-        (Ticket, Settings.model_validate, {}, BUG),
-        (list[Ticket], TypeAdapter(list[Settings]).validate_json, "{}", BUG),
+        ("json", Admission.model_validate_json, '{"label": "bi', UNPARSED),
+        (Admission, json.loads, "```json\n{}\n```", UNPARSED),
+        (Admission, Admission.model_validate_json, "", UNPARSED),
+        (Admission, Admission.model_validate_json, None, UNPARSED),
+        (Admission, Admission.model_validate_json, "{}", MISMATCH),
+        (Admission | None, Admission.model_validate, {}, MISMATCH),
+        (Annotated[list[Admission], Field(min_length=1)], Admission.model_validate, {}, MISMATCH),
+        (list[Admission], TypeAdapter(list[Admission]).validate_json, "{}", MISMATCH),
+        (Admission, Settings.model_validate, {}, BUG),
+        (list[Admission], TypeAdapter(list[Settings]).validate_json, "{}", BUG),
         ("json", Settings.model_validate, {}, BUG),
         ("json", json.loads, 7, BUG),
         ("json", json.dumps, {object()}, BUG),
@@ -56,9 +56,9 @@ def test_only_a_failure_to_parse_what_is_expected_is_the_models(expect, parse, a
 
 def labelling(rig, **options):
     @activity.defn(name="ask")
-    @gate(rig.name, "ask", expect=Ticket, fallback=lambda answer: {"label": "other"}, **options)
+    @gate(rig.name, "ask", expect=Admission, fallback=lambda answer: {"label": "other"}, **options)
     async def ask(answer: str) -> dict:
-        return Ticket.model_validate_json(answer).model_dump()
+        return Admission.model_validate_json(answer).model_dump()
 
     return [ask]
 

@@ -11,9 +11,9 @@ from tests.support.reports import delivery
 from tests.support.rig import Rig
 from tests.support.waiting import until
 from tripgate import Executor, Policy, Pool, fallbacks
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync import protocol
-from tripgate.routing.protocol import Tally, pool_id
+from tripgate.routing.protocol import PoolReport, pool_id
 
 POLICIES = {
     "consecutive": Policy(cooldown=1),
@@ -63,7 +63,7 @@ async def circuit(rig, policy):
 async def bulletin(rig):
     await rig.trip(await rig.worker())
     handle = rig.client.get_workflow_handle(protocol.bulletin_id(rig.task_queue))
-    await until(lambda: Authority(rig.client, rig.task_queue).memo(handle.id))
+    await until(lambda: TemporalGateway(rig.client, rig.task_queue).memo(handle.id))
     await until_continued(
         handle, protocol.POST_SIGNAL, ([f"tripgate/a/{number}"] for number in range(10_000))
     )
@@ -86,7 +86,7 @@ async def pool(rig):
     await pools.leave(*names, "new", by="operator")
     await pools.new_epoch(*names, by="operator")
     handle = rig.client.get_workflow_handle(pool_id(*names))
-    tallies = (Tally("worker", number, {"alive": (9, 1)}, []) for number in range(1, 10_000))
+    tallies = (PoolReport("worker", number, {"alive": (9, 1)}, []) for number in range(1, 10_000))
     await until_continued(handle, protocol.REPORT_SIGNAL, tallies)
     await pools.set_stake(*names, "alive", 4, by="operator")
     return [handle.id, f"{rig.key.workflow_id}/dead"]

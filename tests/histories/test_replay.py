@@ -14,7 +14,7 @@ from tests.support.history import of_type
 from tripgate.activities.wire import CONVERTER, from_json, to_json
 from tripgate.circuits.events import Event
 from tripgate.circuits.status import View
-from tripgate.circuits.sync.protocol import Board
+from tripgate.circuits.sync.protocol import ChangeList
 from tripgate.routing.protocol import PoolView
 from tripgate.routing.rounds.protocol import Standings
 from tripgate.workflows import history as limits
@@ -24,7 +24,7 @@ from tripgate.workflows.registry import WORKFLOWS
 RECORDED = sorted(Path(__file__).parent.glob("*/*.json.gz"))
 EVERY_WORKFLOW = [*WORKFLOWS, *rounds.WORKFLOWS, Caller]
 DEFINITIONS = {each.name: each for each in map(workflow._Definition.must_from_class, EVERY_WORKFLOW)}
-MEMOS = {"view": View, "recent": list[Event], "board": Board, "pool": PoolView, "standings": Standings}
+MEMOS = {"view": View, "recent": list[Event], "board": ChangeList, "pool": PoolView, "standings": Standings}
 
 each_history = pytest.mark.parametrize(
     "path", RECORDED, ids=lambda path: f"{path.parent.name}/{path.name[:-8]}"

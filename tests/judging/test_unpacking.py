@@ -25,7 +25,7 @@ BUG = Fault("neutral", "application_error")
 EMPTY = Fault("failed", "inference_text_output_empty", noop=True)
 
 
-class Ticket(BaseModel):
+class Admission(BaseModel):
     label: str
 
 
@@ -65,7 +65,11 @@ def asserting(reply):
     [
         (call_openai, chat(None), lambda reply: reply.choices[0].message.content.strip()),
         (call_openai, chat(None), lambda reply: json.loads(reply.choices[0].message.content)),
-        (call_openai, chat(""), lambda reply: Ticket.model_validate_json(reply.choices[0].message.content)),
+        (
+            call_openai,
+            chat(""),
+            lambda reply: Admission.model_validate_json(reply.choices[0].message.content),
+        ),
         (call_openai, chat(""), lambda reply: int(reply.choices[0].message.content)),
         (call_openai, chat(None), lambda reply: reply.choices[0].message.tool_calls[0]),
         (call_openai, {**chat(""), "choices": []}, in_steps),

@@ -88,9 +88,9 @@ async def test_events_reach_past_the_memo_and_through_continue_as_new(rig, pools
 
 
 async def test_a_pool_hands_over_its_commands_together_with_their_events(rig, pools, short_runs):
-    authority = rig.circuits._directory.authority
+    gateway = rig.circuits._directory.gateway
     for number in range(40):  # With no worker yet, so the run's first task finds its history long.
-        await send_to_pool(authority, rig.key, PoolCommand(str(number), "epoch", "test", str(number)))
+        await send_to_pool(gateway, rig.key, PoolCommand(str(number), "epoch", "test", str(number)))
     await rig.worker()
     await pools.new_epoch(rig.name, "ask", reason="later")
     # A run's first memo is all that readers have until a worker takes the run up.

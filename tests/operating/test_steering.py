@@ -9,7 +9,7 @@ from temporalio.service import RPCError
 
 from tests.support.waiting import until
 from tripgate import Circuits, Executor, Policy, Pools
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync import protocol
 from tripgate.operator import NoWorkerError, RefusedError
 from tripgate.routing.protocol import pool_id
@@ -112,7 +112,7 @@ async def test_any_signal_from_the_ui_without_its_input_stalls_nothing(rig, pool
     await rig.circuits.disable(rig.name, "ask")
     await pools.join(rig.name, "ask", Executor("a"))
     bulletin = protocol.bulletin_id(rig.task_queue)
-    await until(lambda: Authority(rig.client, rig.task_queue).memo(bulletin))
+    await until(lambda: TemporalGateway(rig.client, rig.task_queue).memo(bulletin))
     offered = {
         rig.key.workflow_id: ["report", "command"],
         pool_id(rig.name, "ask"): ["report", "command", "restore", "new_epoch"],

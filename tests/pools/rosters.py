@@ -3,7 +3,7 @@
 import itertools
 
 from tripgate import Backstop
-from tripgate.routing.protocol import Declaration, PoolCommand, Tally
+from tripgate.routing.protocol import Declaration, PoolCommand, PoolReport
 from tripgate.routing.roster import Roster
 
 BACKSTOP = Backstop()
@@ -16,13 +16,13 @@ class Bench:
 
     def declare(self, names, *, stake=1.0, epoch=None, backstop=BACKSTOP):
         declaration = Declaration([(name, stake, 0) for name in names], epoch, backstop)
-        self.roster.receive(self.now, Tally("worker", next(self._numbers), {}, declaration=declaration))
+        self.roster.receive(self.now, PoolReport("worker", next(self._numbers), {}, declaration=declaration))
 
     def tally(self, after=0, **calls):
         """Each executor's good and missed calls."""
         self.now += after
         self.roster.advance(self.now)
-        self.roster.receive(self.now, Tally("worker", next(self._numbers), calls))
+        self.roster.receive(self.now, PoolReport("worker", next(self._numbers), calls))
 
     def run(self, minutes, **calls):
         for _ in range(minutes):

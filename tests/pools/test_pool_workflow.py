@@ -2,16 +2,16 @@ from tests.support.history import of_type, runs
 from tests.support.waiting import until
 from tripgate import Executor, Pool
 from tripgate.activities.fleet import outbox
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL
-from tripgate.routing.protocol import PoolView, Tally, pool_id
+from tripgate.routing.protocol import PoolReport, PoolView, pool_id
 
 
 async def test_a_large_pool_counts_a_tally_once_across_continue_as_new(rig):
     worker = await rig.worker(pool=Pool(Executor(f"node-{number}") for number in range(1000)))
     await worker.call()
     handle = rig.client.get_workflow_handle(pool_id(rig.name, "ask"))
-    tally = Tally("another worker", 1, {"node-7": (0, 5)})
+    tally = PoolReport("another worker", 1, {"node-7": (0, 5)})
     await worker.stop()  # Which sends what it has not yet reported, and so starts the pool.
     await rig.worker()
     first_run = (await handle.describe()).run_id
@@ -35,7 +35,7 @@ async def test_tallies_do_not_pile_up_on_a_pool_that_nothing_runs(rig, pools, mo
     await worker.call()
 
     async def started():
-        return await Authority(rig.client, rig.task_queue).memo(pool_id(rig.name, "ask")) is not None
+        return await TemporalGateway(rig.client, rig.task_queue).memo(pool_id(rig.name, "ask")) is not None
 
     await until(started)
     await worker.calls(19)

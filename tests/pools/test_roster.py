@@ -2,7 +2,7 @@ import pytest
 from temporalio.converter import DataConverter
 
 from tests.pools.rosters import Bench
-from tripgate.routing.protocol import PoolCommand, Tally
+from tripgate.routing.protocol import PoolCommand, PoolReport
 from tripgate.routing.roster import Roster
 
 
@@ -68,7 +68,7 @@ def test_a_deploy_changes_members_and_stakes_but_not_what_an_operator_set():
 def test_a_tally_or_a_command_delivered_twice_counts_once():
     bench = Bench()
     for _ in range(2):
-        bench.roster.receive(0, Tally("other", 1, {"a": (3, 1)}))
+        bench.roster.receive(0, PoolReport("other", 1, {"a": (3, 1)}))
         bench.roster.obey(0, PoolCommand("once", "scale", "oncall", values={"b": 0.5}))
     assert (bench["a"].good, bench["a"].missed, bench["b"].trust, len(bench.roster.unsent)) == (3, 1, 50, 1)
 

@@ -13,7 +13,7 @@ from tests.rounds.record import record
 from tests.support.history import of_type, runs
 from tests.support.rig import ROOT
 from tests.support.waiting import until
-from tripgate.activities.fleet.gateway import Authority
+from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.workflows.rounds import WORKFLOWS
 
 NAMES = [*HONEST, "wrong", "sloppy"]
@@ -138,7 +138,7 @@ async def test_recorded_histories_cover_every_workflow_and_replay(client, model)
     assert len(kinds) == len(WORKFLOWS)
     assert of_type(histories, "WORKFLOW_EXECUTION_CONTINUED_AS_NEW")
     assert max(len(history.events) for history in histories) < 1000
-    for options in ({}, {"data_converter": Authority(client, "").client.data_converter}):
+    for options in ({}, {"data_converter": TemporalGateway(client, "").client.data_converter}):
         replayer = Replayer(workflows=WORKFLOWS, workflow_runner=UnsandboxedWorkflowRunner(), **options)
         for history in histories:
             await replayer.replay_workflow(history)

@@ -19,10 +19,10 @@ _END_OF_HEADERS_AND_STREAM = 5
 
 def issue_certificates(folder):
     """Writes `ca`, `server` and `client`, each as .pem and .key."""
-    now, authority = datetime.datetime.now(datetime.UTC), None
+    now, gateway = datetime.datetime.now(datetime.UTC), None
     for role in ("ca", "server", "client"):
         key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string(f"CN={role}")
-        signer, issuer = authority = authority or (key, name)
+        signer, issuer = gateway = gateway or (key, name)
         day = datetime.timedelta(days=1)
         certificate = (
             x509.CertificateBuilder(

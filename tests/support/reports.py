@@ -1,7 +1,7 @@
 import time
 
 from tripgate import Policy
-from tripgate.circuits.sync.reports import Delivery, Report, Totals
+from tripgate.circuits.sync.reports import Report, ReportEnvelope, Totals
 
 
 def delivery(
@@ -16,4 +16,4 @@ def delivery(
     report = Report(
         sequence, generation, Totals(len(marks) - failed, failed), times, marks, ["empty"] * failed, calls
     )
-    return Delivery(reporter, fields.pop("sent_at", start), 0, policy or Policy(), [report], **fields)
+    return ReportEnvelope(reporter, fields.pop("sent_at", start), 0, policy or Policy(), [report], **fields)

@@ -10,9 +10,9 @@ from tests.support.reports import delivery
 from tripgate import Policy
 from tripgate.activities.wire import from_json, to_json
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.sync.protocol import Board, Command
-from tripgate.circuits.sync.record import Ledger
-from tripgate.circuits.sync.reports import Batch, Delivery
+from tripgate.circuits.sync.protocol import ChangeList, Command
+from tripgate.circuits.sync.record import CircuitRecord
+from tripgate.circuits.sync.reports import OutcomeBuffer, ReportEnvelope
 from tripgate.circuits.sync.rollout import Rollout
 
 NOW = 1_800_000_000.0
@@ -20,11 +20,11 @@ OLD, NEW = Policy(threshold=3), Policy(threshold=5)
 
 
 def after(*deliveries, now=NOW):
-    ledger = Ledger.new(CircuitKey("c", "a"), now)
+    record = CircuitRecord.new(CircuitKey("c", "a"), now)
     for each in deliveries:
-        ledger.receive(now, [each])
-    ledger.rule(now)
-    return ledger
+        record.receive(now, [each])
+    record.rule(now)
+    return record
 
 
 @settings(derandomize=True, max_examples=200)
@@ -33,8 +33,8 @@ def after(*deliveries, now=NOW):
 )
 def test_any_split_among_workers_decides_as_the_whole_sequence_does(calls, order):
     shares = {worker: "".join(outcome if by == worker else "." for by, outcome in calls) for worker in order}
-    ledger = after(*(delivery(share, reporter=worker, start=NOW) for worker, share in shares.items()))
-    assert (ledger.circuit.state == "open") == ("FFF" in "".join(outcome for _, outcome in calls))
+    record = after(*(delivery(share, reporter=worker, start=NOW) for worker, share in shares.items()))
+    assert (record.circuit.state == "open") == ("FFF" in "".join(outcome for _, outcome in calls))
 
 
 @pytest.mark.parametrize("skew", [-600, 600])
@@ -50,8 +50,8 @@ def test_an_alarm_that_the_model_has_since_disproved_opens_nothing():
 
 
 def test_attempts_on_different_workers_count_once():
-    ledger = after(*(delivery("F", reporter=worker, start=NOW, calls=["same"]) for worker in "abc"))
-    assert (ledger.circuit.state, ledger.circuit.failure_counts, ledger.totals.failed) == (
+    record = after(*(delivery("F", reporter=worker, start=NOW, calls=["same"]) for worker in "abc"))
+    assert (record.circuit.state, record.circuit.failure_counts, record.totals.failed) == (
         "closed",
         {"empty": 1},
         3,
@@ -60,24 +60,24 @@ def test_attempts_on_different_workers_count_once():
 
 @pytest.mark.parametrize("policy", [OLD, Policy(rule="count"), Policy(rate=0.5), Policy.adaptive()], ids=repr)
 def test_a_ledger_survives_being_stored(policy):
-    ledger = after(delivery("GGGF" * 100, start=NOW, policy=policy))
-    ledger.obey(NOW, Command("id", "override", "ops", changes={"probes": 2}))
-    assert from_json(to_json(ledger), Ledger) == ledger
+    record = after(delivery("GGGF" * 100, start=NOW, policy=policy))
+    record.obey(NOW, Command("id", "override", "ops", changes={"probes": 2}))
+    assert from_json(to_json(record), CircuitRecord) == record
 
 
 def test_old_unreported_successes_do_not_dilute_a_rate():
-    policy, batch = Policy(rate=0.5, window=60), Batch()
+    policy, batch = Policy(rate=0.5, window=60), OutcomeBuffer()
     for second in range(100_000):
         batch.good(NOW - 100_000 + second, policy.window)
     for _ in range(70):
         batch.failed(NOW, "empty", "")
     report = batch.report(1, 0, policy.window)
     assert (sum(report.marks), len(report.marks) < 200) == (100_000, True)
-    assert after(Delivery("worker", NOW, 0, policy, [report])).circuit.state == "open"
+    assert after(ReportEnvelope("worker", NOW, 0, policy, [report])).circuit.state == "open"
 
 
 def test_merging_successes_never_joins_failures():
-    batch = Batch()
+    batch = OutcomeBuffer()
     for index in range(300):
         batch.good(NOW + index / 1000, 900)
         batch.failed(NOW + (index + 0.5) / 1000, "empty", "")
@@ -96,7 +96,7 @@ def test_two_versions_side_by_side_do_not_flap_but_a_rollback_takes():
 
 
 def test_a_board_says_when_notices_were_missed():
-    board = Board("epoch", 5, ["c", "d", "e"])
+    board = ChangeList("epoch", 5, ["c", "d", "e"])
     earlier = [dataclasses.replace(board, position=position) for position in (5, 3, 2, 1)]
     assert [board.since(each) for each in earlier] == [[], ["d", "e"], ["c", "d", "e"], None]
-    assert Board("next", 1, ["f"]).since(board) == ["f"]
+    assert ChangeList("next", 1, ["f"]).since(board) == ["f"]
