@@ -19,6 +19,7 @@ from tripgate.activities.gate.decorator import Gate, run_admitted, running_gate
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.gate.retry_history import RetryHistory, call_id, time_allowed
+from tripgate.activities.integrations.own_activity import as_it_is
 from tripgate.circuits.judging import NoOp, signatures
 from tripgate.circuits.machine import Outcome
 from tripgate.routing.pool import Executor
@@ -180,7 +181,9 @@ class JudgedCall:
                 self.verdict = "refused"
             else:
                 self.verdict, self.outcome = "noop" if fault.noop else "error", fault.kind
-                not_retried = isinstance(error, ApplicationError) and error.non_retryable
+                # An activity of the user's own that says so means the workflow to see the error.
+                is_own = self._call.gate.adapter.result_for is as_it_is
+                not_retried = isinstance(error, ApplicationError) and error.non_retryable and not is_own
                 self.lasting = fault.kind == "failed" and (fault.lasting or not_retried)
 
     def _time_out(self) -> None:
