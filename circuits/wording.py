@@ -1,5 +1,7 @@
 """Pieces of text that the UI's pages, the CLI and alerts share."""
 
+from datetime import UTC, datetime
+
 
 def printable(text: str) -> str:
     """Text from a user, with control characters spelled out."""
@@ -10,3 +12,29 @@ def printable(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def moment(at: float) -> str:
+    return datetime.fromtimestamp(at, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+
+
+def duration(seconds: float) -> str:
+    """A duration in its two largest units, such as `1h 30m`."""
+    if seconds < 60:
+        return f"{seconds:.3g}s"
+    rest = round(seconds)
+    parts: list[str] = []
+    for unit, size in (("d", 86400), ("h", 3600), ("m", 60), ("s", 1)):
+        count, rest = divmod(rest, size)
+        if count or parts:
+            parts.append(f"{count}{unit}" if count else "")
+    return " ".join(parts[:2]).strip()
+
+
+def percent(share: float) -> str:
+    """A small share is never shown as none."""
+    return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}".replace(".0%", "%")
+
+
+def commonest_first(counts: dict[str, int]) -> list[tuple[str, int]]:
+    return sorted(counts.items(), key=lambda item: (-item[1], item[0]))

@@ -9,7 +9,7 @@ import httpx
 
 from tripgate.activities.alerts.callback import MAX_AT_ONCE, busy, undelivered
 from tripgate.circuits.events import CLOSED, Event
-from tripgate.circuits.wording import printable
+from tripgate.circuits.wording import duration, printable
 
 _WEBHOOK_SECONDS = 10
 _MAX_RETRY_AFTER = 300
@@ -73,9 +73,7 @@ def slack_text(event: Event) -> str:
     if event.name == CLOSED:
         return f"{prefix} {name} closed: {reason}."
     effect = "Calls would get the fallback" if event.shadow else "Calls get the fallback"
-    until = (
-        "it is reset" if event.cooldown_ms is None else f"a probe in {_duration(event.cooldown_ms / 1000)}"
-    )
+    until = "it is reset" if event.cooldown_ms is None else f"a probe in {duration(event.cooldown_ms / 1000)}"
     return f"{prefix} {name} opened: {reason}. {effect} until {until}."
 
 
@@ -85,8 +83,3 @@ def _literal(text: str) -> str:
     for character, escape in (("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("`", r"\x60")):
         shown = shown.replace(character, escape)
     return f"`{shown}`"
-
-
-def _duration(seconds: float) -> str:
-    unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
-    return f"{round(seconds / size, 1):g} {unit}"

@@ -1,29 +1,14 @@
-"""What every command shares: how it runs, fails and prints."""
+"""What every command shares: how it runs, and what ends it."""
 
 import asyncio
 from collections.abc import Coroutine
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 import typer
-from rich.console import Console
-from rich.text import Text
 
-from tripgate.circuits.wording import printable
+from tripgate.terminal import fail
 
 T = TypeVar("T")
-
-console = Console(highlight=False, emoji=False)
-
-
-def plain(text: object, style: str = "") -> Text:
-    """Text that neither rich nor the terminal will interpret."""
-    return Text(printable(str(text)), style)
-
-
-def fail(message: object, status: int = 1) -> NoReturn:
-    line = " ".join(filter(None, map(str.strip, str(message).splitlines())))
-    typer.echo(f"Error: {plain(line).plain}", err=True)
-    raise typer.Exit(status)
 
 
 def run(coroutine: Coroutine[Any, Any, T]) -> T:

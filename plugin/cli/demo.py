@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from tripgate.cli.common import fail, run
-from tripgate.demo import rounds
+from tripgate.cli.common import run
+from tripgate.cli.options import AsJson
+from tripgate.terminal import fail
 
 
 def demo(
@@ -49,9 +50,16 @@ def pool() -> None:
     run(show_pool())
 
 
+def rounds(as_json: AsJson = False) -> None:
+    """Watch verification rounds find executors whose wrong answers look fine, and traffic leave them."""
+    from tripgate.demo.rounds import show_rounds
+
+    run(show_rounds(as_json))
+
+
 def register(app: typer.Typer) -> None:
     demos = typer.Typer(invoke_without_command=True, subcommand_metavar="[DEMO]")
     demos.callback()(demo)
     demos.command()(pool)
-    demos.command("rounds")(rounds.command)
+    demos.command()(rounds)
     app.add_typer(demos, name="demo")

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import shlex
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rich.text import Text
 
 from tripgate.circuits.events import Event
 from tripgate.circuits.status import Status
-from tripgate.cli.common import console, plain
+from tripgate.circuits.status_wording import (
+    calls_made,
+    calls_saved,
+    effect,
+    mode,
+    not_judged,
+    policy_in_words,
+)
+from tripgate.circuits.wording import commonest_first, duration, moment, percent
 from tripgate.routing.protocol import DEACTIVATED, POOL_STEERED, RESTORED
-from tripgate.workflows import details
-from tripgate.workflows.details import moment, span
+from tripgate.routing.wording import health_in_words
+from tripgate.terminal import plain, print_facts, print_table, say
 
 if TYPE_CHECKING:
     from tripgate.operator import PendingReview, PoolStatus
@@ -25,13 +33,7 @@ _COLOURS = {
     **dict.fromkeys(["closed", "healthy", "restored"], "green"),
 }
 _POOL_EVENTS = {DEACTIVATED: "deactivated", RESTORED: "restored", POOL_STEERED: "pool"}
-_WIDEST_PADDING = 40
 _OVERDUE_SECONDS = 5
-
-
-def say(text: Text | str = "") -> None:
-    """Never wrapped or cut, so that names can be copied and piped."""
-    console.print(plain(text) if isinstance(text, str) else text, soft_wrap=True)
 
 
 def print_list(statuses: list[Status]) -> None:
@@ -53,21 +55,21 @@ def print_list(statuses: list[Status]) -> None:
 
 
 def print_status(status: Status) -> None:
-    say(Text.assemble(plain(status.key, "bold"), " is ", _state(status), ". ", details.effect(status)))
+    say(Text.assemble(plain(status.key, "bold"), " is ", _state(status), ". ", effect(status)))
     by = f", by {status.changed_by}" if status.changed_by else ""
     probe_at = f", at {moment(status.probe_at)}" if status.probe_at else ""
-    failures = (f"{count:,} {name}" for name, count in details.commonest_first(status.failure_counts))
+    failures = (f"{count:,} {name}" for name, count in commonest_first(status.failure_counts))
     counted = status.policy is not None
     print_facts(
         ("Reason", status.reason),
         ("Since", status.changed_at and f"{moment(status.changed_at)} ({_ago(status.changed_at)}){by}"),
         ("Next probe", _next_probe(status) + probe_at),
         ("Failures", ", ".join(failures)),
-        ("Calls saved", counted and details.calls_saved(status)),
-        ("Calls made", counted and details.calls_made(status)),
-        ("Not judged", details.not_judged(status)),
+        ("Calls saved", counted and calls_saved(status)),
+        ("Calls made", counted and calls_made(status)),
+        ("Not judged", not_judged(status)),
         ("Times opened", status.trips),
-        ("Policy", status.policy and details.policy_in_words(status.policy)),
+        ("Policy", status.policy and policy_in_words(status.policy)),
         ("Overridden", " ".join(f"{name}={value}" for name, value in status.override.items())),
         *_ways_out(status),
     )
@@ -78,7 +80,7 @@ def print_pools(pools: list[PoolStatus]) -> None:
         {
             "COMPONENT": pool.component,
             "ACTION": pool.action,
-            "HEALTH": details.health_in_words(executor.state for executor in pool.executors.values()),
+            "HEALTH": health_in_words(executor.state for executor in pool.executors.values()),
             "OUT": _first_few([name for name, e in pool.executors.items() if e.state != "healthy"]),
         }
         for pool in pools
@@ -90,7 +92,7 @@ def print_pool(pool: PoolStatus) -> None:
     executors = sorted(
         pool.executors.values(), key=lambda e: (e.state == "healthy", e.tier, -e.share, e.name)
     )
-    health = details.health_in_words(executor.state for executor in executors)
+    health = health_in_words(executor.state for executor in executors)
     until = f", until {moment(pool.next_epoch_at)}" if pool.next_epoch_at else ""
     name = plain(f"{pool.component}/{pool.action}", "bold")
     say(Text.assemble("The pool of ", name, f" has {health}. Epoch {pool.epoch}{until}."))
@@ -100,7 +102,7 @@ def print_pool(pool: PoolStatus) -> None:
             "EXECUTOR": e.name,
             "STATE": _coloured(e.state, " (suspect)" if e.suspect and e.state != "deactivated" else ""),
             "REPUTATION": f"{e.reputation:.0f}",
-            "SHARE": details.percent(e.share),
+            "SHARE": percent(e.share),
             "STAKE": f"{e.stake:g}",
             "TIER": str(e.tier) if tiered else "",
             "MISSED": f"{e.missed:,} of {e.good + e.missed:,}",
@@ -140,12 +142,12 @@ def _coloured(state: str, remark: str = "") -> Text:
 
 
 def _state(status: Status) -> Text:
-    return _coloured(status.state, details.mode(status))
+    return _coloured(status.state, mode(status))
 
 
 def _reason(status: Status) -> str:
     """With the commonest signature, which says what is wrong with the model."""
-    commonest = next((name for name, _ in details.commonest_first(status.failure_counts)), "")
+    commonest = next((name for name, _ in commonest_first(status.failure_counts)), "")
     if status.changed_by:
         return f"{status.reason} (by {status.changed_by})"
     if status.state == "closed" or commonest in status.reason:
@@ -159,7 +161,7 @@ def _next_probe(status: Status) -> str:
     if status.probe_at is None:
         return "none until restored" if status.deactivated else "none until reset"
     wait = round(status.probe_at - time.time())
-    return f"in {span(max(0, wait))}" if wait >= -_OVERDUE_SECONDS else "overdue (no worker?)"
+    return f"in {duration(max(0, wait))}" if wait >= -_OVERDUE_SECONDS else "overdue (no worker?)"
 
 
 def _ways_out(status: Status) -> list[tuple[str, str]]:
@@ -186,29 +188,4 @@ def _first_few(names: list[str]) -> str:
 
 
 def _ago(at: float) -> str:
-    return f"{span(max(0, round(time.time() - at)))} ago"
-
-
-def print_facts(*facts: tuple[str, object]) -> None:
-    _print_columns([[plain(f"  {label}", "dim"), plain(value)] for label, value in facts if value])
-
-
-def print_table(rows: Sequence[Mapping[str, object]]) -> None:
-    """A column that is empty in every row is left out."""
-    titles = [title for title in (rows[0] if rows else ()) if any(row[title] for row in rows)]
-    cells = [[row[title] or "-" for title in titles] for row in rows]
-    body = [[cell if isinstance(cell, Text) else plain(cell) for cell in row] for row in cells]
-    _print_columns([[plain(title, "bold") for title in titles], *body] if rows else [])
-
-
-def _print_columns(rows: Sequence[Sequence[Text]]) -> None:
-    widths = [_width(column) for column in zip(*rows, strict=True)]
-    for *cells, last in rows:
-        for cell, width in zip(cells, widths, strict=False):
-            cell.pad_right(max(0, width - cell.cell_len))
-        say(Text("  ").join([*cells, last]))
-
-
-def _width(column: Iterable[Text]) -> int:
-    """One very long name pushes only its own row out."""
-    return max((cell.cell_len for cell in column if cell.cell_len <= _WIDEST_PADDING), default=0)
+    return f"{duration(max(0, round(time.time() - at)))} ago"

@@ -9,6 +9,7 @@ from tripgate.cli import display
 from tripgate.cli.common import run
 from tripgate.cli.options import AsJson, By, Reason, assignments, connected, print_json
 from tripgate.routing.pool import Executor
+from tripgate.terminal import say
 
 if TYPE_CHECKING:
     from tripgate.operator import Pools, PoolStatus
@@ -38,7 +39,7 @@ def list_pools(as_json: AsJson = False) -> None:
         elif found:
             display.print_pools(found)
         else:
-            display.say("No pool has had a call yet.")
+            say("No pool has had a call yet.")
 
     run(main())
 

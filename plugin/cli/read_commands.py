@@ -16,6 +16,7 @@ from tripgate.cli.options import (
     connected_circuits,
     print_json,
 )
+from tripgate.terminal import say
 
 AnyComponent = Annotated[str | None, typer.Argument(help="Only this component's circuits.")]
 AnyAction = Annotated[str | None, typer.Argument(help="Only this action's circuit, with its pool.")]
@@ -42,7 +43,7 @@ def list_circuits(
         elif statuses:
             display.print_list(statuses)
         else:
-            display.say("No circuit is tripped." if tripped else "No circuit has failed lately.")
+            say("No circuit is tripped." if tripped else "No circuit has failed lately.")
 
     run(main())
 
@@ -63,14 +64,14 @@ def show(component: Component, action: Action, executor: Executor = None, as_jso
         display.print_status(status)
         pool = await Pools(client).get(component, action)
         if pool.executors and executor is None:
-            display.say()
+            say()
             display.print_pool(pool)
         elif status.policy is None and executor not in pool.executors:
-            display.say("It has no record: either it has not failed lately, or the names are wrong.")
+            say("It has no record: either it has not failed lately, or the names are wrong.")
         if recent := await EventReader(
             WorkflowFinder(client), Selection(component, action, executor)
         ).recent():
-            display.say()
+            say()
         for event in recent:
             display.print_event(event)
 
@@ -98,7 +99,7 @@ def events(
         for event in found:
             display.print_event(event)
         if not found:
-            display.say("No events in that time.")
+            say("No events in that time.")
 
     run(main())
 

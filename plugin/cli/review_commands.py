@@ -8,6 +8,7 @@ import typer
 from tripgate.cli import display
 from tripgate.cli.common import run
 from tripgate.cli.options import AsJson, By, connected, connected_circuits, print_json
+from tripgate.terminal import say
 
 
 def register(app: typer.Typer) -> None:
@@ -25,8 +26,8 @@ def reviews(as_json: AsJson = False) -> None:
             return
         for review in pending:
             display.print_review(review)
-            display.say()
-        display.say("Answer one with: tripgate resolve ID ANSWER" if pending else "No review is waiting.")
+            say()
+        say("Answer one with: tripgate resolve ID ANSWER" if pending else "No review is waiting.")
 
     run(main())
 
@@ -47,7 +48,7 @@ def resolve(
         await Circuits(client).resolve(
             review.id, answer if review.answer_type == "string" else _parsed(answer), by=by
         )
-        display.say(f"Resolved {review.id}")
+        say(f"Resolved {review.id}")
 
     run(main())
 

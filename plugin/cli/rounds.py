@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tripgate.circuits.keys import CircuitKey
-from tripgate.cli import display
-from tripgate.cli.common import fail, plain, run
+from tripgate.circuits.wording import moment
+from tripgate.cli.common import run
 from tripgate.cli.options import AsJson, connected, print_json
-from tripgate.workflows.details import moment
+from tripgate.routing.rounds.wording import executor_rows, facts, round_in_words
+from tripgate.terminal import fail, plain, print_facts, print_table, say
 
 if TYPE_CHECKING:
     from tripgate.rounds import Standings
@@ -48,38 +49,17 @@ def pardon(
     _show_after(lambda control: control.pardon(executor), component, action, as_json)
 
 
-def print_executors(standings: "Standings") -> None:
-    from tripgate.workflows.rounds import pages
-
-    weights = standings.weights
-    best_first = sorted(standings.executors.items(), key=lambda item: -(item[1].score or 0))
-    rows = [
-        {
-            "EXECUTOR": name,
-            "SCORE": "" if standing.score is None else f"{standing.score:.2f}",
-            "WEIGHT": f"{weights[name]:.3f}" if name in weights else "",
-            "FLAGS": pages.flags(standing) if standing.flags else "",
-            "REPLIES": pages.tally(standing.outcomes),
-            "RERUNS": pages.tally(standing.reruns),
-        }
-        for name, standing in best_first
-    ]
-    display.print_table(rows)
-
-
 def _print_standings(standings: "Standings", key: CircuitKey) -> None:
-    from tripgate.workflows.rounds import pages
-
     if not standings.recent:
-        display.say(f"No round of {key} has run yet. Are the names right?")
+        say(f"No round of {key} has run yet. Are the names right?")
         return
-    display.say(plain(f"Verification rounds of {key}", "bold"))
-    display.print_facts(*pages.facts(standings))
-    display.say()
-    print_executors(standings)
-    display.say()
+    say(plain(f"Verification rounds of {key}", "bold"))
+    print_facts(*facts(standings))
+    say()
+    print_table(executor_rows(standings))
+    say()
     for summary in reversed(standings.recent):
-        display.say(f"{moment(summary.at)}  {pages.round_in_words(summary)}")
+        say(f"{moment(summary.at)}  {round_in_words(summary)}")
 
 
 def _show_after(

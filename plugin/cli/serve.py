@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from tripgate.cli.common import fail, plain, run
+from tripgate.cli.common import run
 from tripgate.cli.options import connected
+from tripgate.terminal import fail, plain
 
 
 def register(app: typer.Typer) -> None:

@@ -3,9 +3,9 @@
 import typer
 
 from tripgate.circuits.sync.protocol import SEARCH_ATTRIBUTES
-from tripgate.cli import display
 from tripgate.cli.common import run
 from tripgate.cli.options import connected
+from tripgate.terminal import say
 
 
 def register(app: typer.Typer) -> None:
@@ -20,6 +20,6 @@ def setup() -> None:
         client = await connected()
         added = await register_search_attributes(client)
         done = "Registered" if added else "Already registered"
-        display.say(f"{done} in the namespace {client.namespace!r}: {', '.join(added or SEARCH_ATTRIBUTES)}")
+        say(f"{done} in the namespace {client.namespace!r}: {', '.join(added or SEARCH_ATTRIBUTES)}")
 
     run(main())

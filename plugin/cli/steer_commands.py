@@ -7,7 +7,7 @@ import typer
 
 from tripgate.circuits.status import Status
 from tripgate.cli import display
-from tripgate.cli.common import fail, plain, run
+from tripgate.cli.common import run
 from tripgate.cli.options import (
     Action,
     AsJson,
@@ -19,6 +19,7 @@ from tripgate.cli.options import (
     connected_circuits,
     print_json,
 )
+from tripgate.terminal import fail, plain
 
 if TYPE_CHECKING:
     from tripgate.operator import Circuits

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from tripgate.cli.common import fail, plain, run
+from tripgate.cli.common import run
+from tripgate.terminal import fail, plain
 
 
 def _port(what: str, default: int) -> Any:

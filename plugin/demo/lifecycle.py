@@ -13,8 +13,8 @@ from temporalio.common import RetryPolicy
 
 from tripgate import Circuits, Endpoint, Gated, Policy, execute_gated, fallbacks, inference_activity
 from tripgate.circuits.keys import CircuitKey
-from tripgate.cli.common import console, fail, plain
 from tripgate.demo.stage import TASK_QUEUE, Stage, heading, stage
+from tripgate.terminal import console, fail, plain
 
 _KEY = CircuitKey("search", "rewrite")
 _POLICY = Policy(threshold=3, cooldown=3)

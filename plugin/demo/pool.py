@@ -12,9 +12,9 @@ from temporalio import workflow
 
 from tripgate import Circuits, Endpoint, Gated, execute_gated, fallbacks, inference_activity
 from tripgate.circuits.keys import CircuitKey
-from tripgate.cli.common import console, fail, plain
 from tripgate.demo.stage import TASK_QUEUE, Stage, heading, stage
 from tripgate.routing.pool import DEFAULT_POLICY
+from tripgate.terminal import console, fail, plain
 from tripgate.testing import ScriptedModel
 
 _NAMES = ("gpu-a", "gpu-b", "gpu-c")

@@ -22,10 +22,10 @@ from rich.text import Text
 from temporalio.client import Client
 from temporalio.worker import Worker
 
-from tripgate.cli.common import console, plain
 from tripgate.plugin import TripgatePlugin
 from tripgate.standalone.servers import ServerError, TemporalServer, ValkeyServer
 from tripgate.standalone.signals import Stopped, stopped_by_signals
+from tripgate.terminal import console, plain
 from tripgate.testing import ScriptedModel
 
 TASK_QUEUE = "demo"

@@ -12,7 +12,6 @@ from matplotlib.ticker import PercentFormatter
 from tripgate.circuits.wording import printable
 from tripgate.simulation.calls import InputError, quoted
 from tripgate.simulation.comparison import Comparison
-from tripgate.simulation.report import time_unit
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MOST_BINS, _CALLS_PER_BIN = 500, 20
@@ -26,7 +25,7 @@ def check_destination(path: Path) -> None:
 
 def draw(comparison: Comparison) -> Figure:
     last_call = comparison.calls.times[-1]
-    unit_name, unit = time_unit(last_call)
+    unit_name, unit = _time_unit(last_call)
     figure = Figure(figsize=(11, 3.2 + 0.45 * len(comparison.candidates)), layout="constrained")
     misses, lanes = figure.subplots(2, sharex=True, height_ratios=[5, len(comparison.candidates)])
     misses.set_title(printable(comparison.calls.name)[:110], loc="left", parse_math=False)
@@ -80,3 +79,9 @@ def _draw_lanes(axes: Axes, comparison: Comparison, unit: int) -> None:
     axes.set_yticks(range(len(labels)), labels, fontsize=9)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.set_title("Bars: the circuit is not closed. Shading: an outage.", loc="left", fontsize=10)
+
+
+def _time_unit(seconds: float) -> tuple[str, int]:
+    """The largest unit that fits at least twice, and its length."""
+    units = (("days", 86400), ("h", 3600), ("min", 60))
+    return next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))

@@ -9,22 +9,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tripgate.circuits.wording import counted, printable
+from tripgate.circuits.wording import counted, duration, printable
 from tripgate.simulation.comparison import Comparison, PolicyCandidate
 from tripgate.simulation.replay import Recovery
 
 _FEW_CALLS = 1000
-
-
-def time_unit(seconds: float) -> tuple[str, int]:
-    """The largest unit that fits at least twice, and its length."""
-    units = (("days", 86400), ("h", 3600), ("min", 60))
-    return next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
-
-
-def duration(seconds: float) -> str:
-    name, length = time_unit(seconds)
-    return f"{seconds / length:,.1f}".removesuffix(".0") + f" {name}"
 
 
 def show(comparison: Comparison, console: Console) -> None:

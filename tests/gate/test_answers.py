@@ -7,7 +7,7 @@ from temporalio import activity
 
 from tripgate import NoOp, fallbacks, gate, judge
 from tripgate.circuits.answers import judging_part
-from tripgate.workflows.details import not_judged
+from tripgate.circuits.status_wording import not_judged
 
 
 @dataclass

@@ -2,8 +2,8 @@ import pytest
 
 from tripgate import Backstop, Executor, Pool
 from tripgate.circuits.machine import Circuit
+from tripgate.circuits.status_wording import policy_in_words
 from tripgate.routing.pool import DEFAULT_POLICY
-from tripgate.workflows.details import policy_in_words
 
 ONE = [Executor("a")]
 

@@ -61,7 +61,7 @@ async def test_a_dead_or_frozen_webhook_is_named_as_such(receiver):
 
 def test_names_stay_text_in_slack():
     assert slack_text(EVENT) == (
-        "Circuit `recall/rewrite` opened: `3 failures`. Calls get the fallback until a probe in 30 min."
+        "Circuit `recall/rewrite` opened: `3 failures`. Calls get the fallback until a probe in 30m."
     )
     text = slack_text(dataclasses.replace(EVENT, component="`<!channel>\n", by="<@U1>", cooldown_ms=None))
     assert not set("<>\n") & set(text)

@@ -1,43 +1,13 @@
-"""Rounds and their scoreboard in the Temporal UI, as Markdown. The CLI borrows the wording."""
+"""Rounds and their scoreboard in the Temporal UI, as Markdown."""
 
 from __future__ import annotations
 
-from tripgate.circuits.wording import counted
-from tripgate.routing.rounds.protocol import Answered, RoundReport, RoundSummary, Standing, Standings
-from tripgate.workflows.details import code, commonest_first, moment
+from tripgate.circuits.wording import counted, moment
+from tripgate.routing.rounds.protocol import Answered, RoundReport, Standings
+from tripgate.routing.rounds.wording import facts, flags, round_in_words, tally
+from tripgate.workflows.details import code
 
 _LISTED = 100
-
-
-def tally(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in commonest_first(counts))
-
-
-def flags(standing: Standing) -> str:
-    return f"{standing.flags}{' (barred)' if standing.barred else ''}"
-
-
-def round_in_words(summary: RoundSummary) -> str:
-    parts = [
-        counted(summary.tasks, "task") if summary.tasks else "",
-        f"{summary.skipped_tasks} skipped" if summary.skipped_tasks else "",
-        tally(summary.outcomes),
-        counted(summary.reruns, "rerun") if summary.reruns else "",
-        summary.note,
-    ]
-    return "; ".join(filter(None, parts))
-
-
-def facts(view: Standings) -> list[tuple[str, str]]:
-    weights = f"from round {view.weights_round:,}" if view.weights_round else "none yet"
-    if view.publish_failures:
-        weights += f"; the receiver has failed {counted(view.publish_failures, 'time')} in a row"
-    queue = f"{view.queued_reruns:,} waiting"
-    if view.queue_is_full or view.queue_is_growing:
-        queue += "; it is full" if view.queue_is_full else "; it keeps growing"
-    if view.lost_reruns:
-        queue += f"; {view.lost_reruns:,} ended without a ruling"
-    return [("Rounds scored", f"{view.rounds:,}"), ("Weights", weights), ("Rerun queue", queue)]
 
 
 def scoreboard_page(view: Standings) -> str:

@@ -20,13 +20,12 @@ from tripgate import Executor, Gated, Pool, Pools, execute_gated, fallbacks
 from tripgate.activities.integrations.chat import Chat
 from tripgate.activities.integrations.inference import Endpoint, inference_activity
 from tripgate.circuits.keys import CircuitKey
-from tripgate.cli.common import console, fail, plain
-from tripgate.cli.rounds import print_executors
 from tripgate.demo.stage import TASK_QUEUE, Stage, stage
 from tripgate.rounds import Assignment, Rounds, Rules, Standings, Task
 from tripgate.routing.rounds.protocol import scoreboard_id
+from tripgate.routing.rounds.wording import executor_rows, round_in_words
+from tripgate.terminal import console, fail, plain, print_table
 from tripgate.testing import ScriptedModel
-from tripgate.workflows.rounds.pages import round_in_words
 
 _KEY = CircuitKey("math", "add")
 _HONEST = [f"honest-{number}" for number in range(1, 5)]
@@ -136,7 +135,7 @@ class _Story:
         standings = await self._settled()
         if not self._quiet:
             console.print()
-            print_executors(standings)
+            print_table(executor_rows(standings))
 
         self._step("3. Ordinary traffic again", "the weights are now part of the pool's reputations")
         after = await self._traffic("after")
