@@ -44,8 +44,8 @@ def with_pybreaker(storage: pybreaker.CircuitBreakerStorage | None) -> Batch:
 async def with_purgatory(storage: AsyncRedisUnitOfWork | None) -> Batch:
     breakers = AsyncCircuitBreakerFactory(uow=storage)
     await breakers.initialize()
-    guarded = breakers("bench")(model)
-    return batch_of(lambda: guarded("", ANSWER))
+    protected = breakers("bench")(model)
+    return batch_of(lambda: protected("", ANSWER))
 
 
 async def compare(at: Servers, caller: Caller) -> None:
@@ -72,8 +72,8 @@ async def compare(at: Servers, caller: Caller) -> None:
     }
     samples: dict[str, list[float]] = {name: [] for name in entries}
     for _ in range(ROUNDS):
-        for name, (guarded, bare) in entries.items():
-            samples[name].append(await micros(guarded) - await micros(bare))
+        for name, (protected, bare) in entries.items():
+            samples[name].append(await micros(protected) - await micros(bare))
     own = {name: statistics.median(times) for name, times in samples.items()}
     best_shared = min(own["pybreaker with Redis"], own["purgatory with Redis"])
     table(

@@ -43,12 +43,12 @@ async def per_second(address: str, redis_url: str | None, blank_every: int | Non
         return BLANK if blank_every and len(called_at) % blank_every == 0 else ANSWER
 
     client = await Client.connect(address)
-    guarded = ask if redis_url is None else gate("bench", name, fallback=lambda: "fallback")(ask)
+    function = ask if redis_url is None else gate("bench", name, fallback=lambda: "fallback")(ask)
     async with Worker(
         client,
         task_queue=name,
         workflows=[Calls],
-        activities=[activity.defn(guarded)],
+        activities=[activity.defn(function)],
         plugins=[]
         if redis_url is None
         else [TripgatePlugin(redis_url=redis_url, task_queue=f"{name}-circuits")],

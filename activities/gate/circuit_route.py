@@ -13,6 +13,7 @@ from tripgate.activities.background import logger
 from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.fleet.connection import DEADLINE
 from tripgate.activities.gate.decorator import run_fallback
+from tripgate.activities.gate.ending import ending
 from tripgate.activities.gate.fallback_fit import fitted_result
 from tripgate.activities.gate.judged_call import Attempt, JudgedCall
 from tripgate.activities.gate.observer import CallRecord
@@ -29,23 +30,15 @@ from tripgate.fallbacks.second_model import OtherModel
 _LEASE_MARGIN = 2.0
 
 
-class Noteworthy:
-    """A result that `execute_gated` needs to know more about than its value."""
-
-    __slots__ = ("result",)
-
-    def __init__(self, result: Gated[Any]) -> None:
-        self.result = result
-
-
-async def through_circuit(call: Attempt, now: float) -> Any:
-    runtime, gate = call.runtime, call.gate
-    shadow = runtime.is_shadow(gate)
-    breaker = runtime.breaker(gate.names(call.input.args), gate.policy, shadow)
+async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
+    """Either holds the value. A `Gated` also has facts for `execute_gated`, which most calls do without."""
+    registry, gate = call.registry, call.gate
+    shadow = registry.is_shadow(gate)
+    breaker = registry.breaker(gate.names(call.input.args), gate.policy, shadow)
     admission = breaker.admit_at_once(now)
     if admission is None:
         admission = await admit(call, breaker)
-        now = runtime.fleet.clock.now()
+        now = registry.fleet.clock.now()
     hands_off = shadow or admission.disabled
     if not admission.admitted:
         breaker.count_skip(shadow=shadow)
@@ -60,23 +53,36 @@ async def through_circuit(call: Attempt, now: float) -> Any:
 
     judged = JudgedCall(call, breaker, admission)
     await judged.run(now, cut_after=time_before_fallback(call) if last_chance else None)
-    if judged.verdict == "usable":
-        return (
-            judged.value
-            if admission.state == "closed"
-            else Noteworthy(Gated(judged.value, state=admission.state))
-        )
-    if hands_off:
-        if judged.error:
-            raise judged.error
-        return judged.value
-    is_final = judged.was_cut or judged.lasting or (last_chance and judged.outcome == "failed")
-    if judged.verdict == "error" and not is_final:
-        raise_error(call, judged)
-    if judged.verdict == "noop" and gate.on_noop == "retry" and not last_chance:
-        raise_error(call, judged)
-    reason = REFUSED if judged.verdict == "refused" else judged.signature
-    return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
+    retry_failure = not (judged.lasting or last_chance)
+    reason = reason_to_fall_back(call, judged, hands_off, last_chance, retry_failure)
+    if reason is not None:
+        return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
+    if judged.verdict == "usable" and admission.state != "closed":
+        return Gated(judged.value, state=admission.state)
+    return judged
+
+
+def reason_to_fall_back(
+    call: Attempt, judged: JudgedCall, hands_off: bool, last_chance: bool, retry_failure: bool
+) -> str | None:
+    """None if the call's own value stands. Raises if the attempt is to fail."""
+    end = ending(
+        judged.verdict,
+        judged.outcome,
+        raised=judged.error is not None,
+        was_cut=judged.was_cut,
+        hands_off=hands_off,
+        retry_noop=call.gate.on_noop == "retry" and not last_chance,
+        retry_failure=retry_failure,
+    )
+    if end == "value":
+        return None
+    if end == "raise unchanged":
+        assert judged.error is not None
+        raise judged.error
+    if end == "raise for retry":
+        _raise_for_retry(call, judged)
+    return REFUSED if judged.verdict == "refused" else judged.signature
 
 
 async def admit(call: Attempt, breaker: Breaker) -> Admission:
@@ -107,13 +113,13 @@ def why(
     return Why(breaker.key.component, breaker.key.action, reason, skipped, admission.state, retry_after)
 
 
-async def skip(call: Attempt, breaker: Breaker, admission: Admission) -> Noteworthy:
+async def skip(call: Attempt, breaker: Breaker, admission: Admission) -> Gated[Any]:
     return await fall_back(
         call, why(breaker, admission, CIRCUIT_OPEN, skipped=True, retry_after=admission.retry_after)
     )
 
 
-def raise_error(call: Attempt, judged: JudgedCall) -> NoReturn:
+def _raise_for_retry(call: Attempt, judged: JudgedCall) -> NoReturn:
     """Fail this attempt, and leave the next to the activity's retry policy."""
     if judged.outcome == "neutral":
         call.attempts.neutral += 1
@@ -141,8 +147,8 @@ def raise_error(call: Attempt, judged: JudgedCall) -> NoReturn:
 
 
 def _observe_skip(call: Attempt, cause: Why) -> None:
-    if observer := call.runtime.observer:
-        status = call.runtime.breaker((cause.component, cause.action), call.gate.policy).status
+    if observer := call.registry.observer:
+        status = call.registry.breaker((cause.component, cause.action), call.gate.policy).status
         if cause.reason == CIRCUIT_OPEN:
             record = CallRecord(status, cause.state, "skipped", "skipped")
         else:
@@ -150,23 +156,23 @@ def _observe_skip(call: Attempt, cause: Why) -> None:
         observer.end(observer.begin(), record)
 
 
-async def fall_back(call: Attempt, cause: Why) -> Noteworthy:
+async def fall_back(call: Attempt, cause: Why) -> Gated[Any]:
     if cause.skipped:
         _observe_skip(call, cause)
     result: Gated[Any] = Gated(None, True, cause.skipped, cause.reason, cause.state, cause.retry_after)
     value = await _run_fallback(call, call.gate.fallback, cause)
     while isinstance(value, OtherModel):
         if judged := await _ask_other_model(call, value.model):
-            return Noteworthy(replace(result, value=judged.value, model=value.model))
+            return replace(result, value=judged.value, model=value.model)
         value = await _run_fallback(call, value.then, cause)
     definition = definition_of(call.input.fn)
     returns = definition and definition.returns
     if isinstance(value, ReviewRequest):
-        review = await open_review(call.runtime.fleet.gateway, cause, value.detail, returns)
+        review = await open_review(call.registry.fleet.gateway, cause, value.detail, returns)
         if value.meanwhile is NOTHING:
             raise Unavailable(cause, {"wait": "review", "review": review, "max_wait": value.max_wait})
         result, value = replace(result, review=review), value.meanwhile
-    return Noteworthy(replace(result, value=fitted_result(call.gate, cause, value, call.input.args, returns)))
+    return replace(result, value=fitted_result(call.gate, cause, value, call.input.args, returns))
 
 
 async def _run_fallback(call: Attempt, fallback: Callable[..., Any], cause: Why) -> Any:
@@ -201,7 +207,7 @@ async def _ask_other_model(call: Attempt, model: str) -> JudgedCall | None:
         action = f"{action}@{model}"[-MAX_NAME_LENGTH:]
     has_its_time = call.fair_deadline and 2 * call.remaining >= time_allowed(call.info)[0]
     call = replace(call, input=replace(call.input, args=arguments), fair_deadline=has_its_time)
-    breaker, clock = call.runtime.breaker((component, action), gate.policy), call.runtime.fleet.clock
+    breaker, clock = call.registry.breaker((component, action), gate.policy), call.registry.fleet.clock
     admission = breaker.admit_at_once(clock.now()) or await admit(call, breaker)
     if not admission.admitted:
         breaker.count_skip()

@@ -16,10 +16,10 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tripgate import fallbacks
-from tripgate.activities.integrations import own_activity
-from tripgate.activities.integrations.adapter import PASS, Adapter
+from tripgate.activities.gate import own_activity
+from tripgate.activities.gate.adapter import PASS, Adapter
 from tripgate.circuits.answers import Answer, judging_part
-from tripgate.circuits.faults import Fault, sort_error
+from tripgate.circuits.faults import Fault, classify
 from tripgate.circuits.judging import Expect, Verdict, judge_for
 from tripgate.circuits.judging.verdict import bounded_signature, usable
 from tripgate.circuits.keys import MAX_NAME_LENGTH, checked_name
@@ -30,7 +30,7 @@ from tripgate.routing.pool import Executor, Pool
 F = TypeVar("F", bound=Callable[..., Any])
 
 Name = str | Callable[..., object]
-ErrorSorter = Callable[[BaseException], Literal["failed", "neutral", "refused"] | None]
+ErrorClassifier = Callable[[BaseException], Literal["failed", "neutral", "refused"] | None]
 
 _ATTRIBUTE = "__tripgate_gate__"
 
@@ -52,7 +52,7 @@ class Gate:
     policy: Policy | None
     on_noop: Literal["fallback", "retry"]
     max_attempts: int | None
-    sort_error: ErrorSorter | None
+    sort_error: ErrorClassifier | None
     shadow: bool | None
     pool: Pool | None
     adapter: Adapter
@@ -74,11 +74,11 @@ class Gate:
         return model[-MAX_NAME_LENGTH:] if model else "default"
 
     def fault(self, error: BaseException) -> Fault:
-        fault = sort_error(error, time.time(), self.expect)
+        fault = classify(error, time.time(), self.expect)
         try:
             kind = self.sort_error(error) if self.sort_error else None
         except Exception:
-            activity.logger.exception("A gate's sort_error raised, so the built-in sorting applies")
+            activity.logger.exception("A gate's sort_error raised, so the built-in rules apply")
             return fault
         if kind not in ("failed", "neutral", "refused") or kind == fault.kind:
             return fault
@@ -95,7 +95,7 @@ class GateDecorator:
         if Gate.of(function):
             raise TypeError(f"{function.__qualname__} already has a gate")
         spec = self.fitted_to(function, function.__qualname__)
-        wrapper = _guarded(function, spec)
+        wrapper = _with_bypass_check(function, spec)
         setattr(wrapper, _ATTRIBUTE, spec)
         return cast(F, wrapper)
 
@@ -135,7 +135,7 @@ def gate(
     pool: Pool | None = None,
     on_noop: Literal["fallback", "retry"] = "fallback",
     max_attempts: int | None = None,
-    sort_error: ErrorSorter | None = None,
+    sort_error: ErrorClassifier | None = None,
     shadow: bool | None = None,
 ) -> GateDecorator:
     """Put an activity behind the circuit `(component, action)`. Its worker needs `TripgatePlugin`.
@@ -216,7 +216,7 @@ async def run_fallback(fallback: Callable[..., Any], *arguments: Any) -> Any:
     return await value if inspect.isawaitable(value) else value
 
 
-def _guarded(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:
+def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:
     """The work happens in the plugin's interceptor. This only makes sure that it did not get bypassed."""
 
     def check() -> None:

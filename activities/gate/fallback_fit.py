@@ -20,7 +20,7 @@ from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.background import logger
 from tripgate.activities.gate.decorator import Gate
-from tripgate.activities.integrations.own_activity import as_it_is
+from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.activities.sdk_internals import Definition
 from tripgate.fallbacks.context import Why
 from tripgate.fallbacks.second_model import last_of

@@ -7,7 +7,7 @@ from typing import Any
 from temporalio import activity
 from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, Interceptor
 
-from tripgate.activities.gate.circuit_route import Noteworthy, through_circuit
+from tripgate.activities.gate.circuit_route import through_circuit
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.judged_call import Attempt
 from tripgate.activities.gate.pool_route import through_pool
@@ -51,17 +51,16 @@ class _Outer(ActivityInboundInterceptor):
 
 
 class _Inner(ActivityInboundInterceptor):
-    def __init__(self, next: ActivityInboundInterceptor, runtime: BreakerRegistry, gate: Gate) -> None:
+    def __init__(self, next: ActivityInboundInterceptor, registry: BreakerRegistry, gate: Gate) -> None:
         self.next = next
-        self._runtime = runtime
+        self._registry = registry
         self._gate = gate
         self.result: Gated[Any] | None = None
 
     async def execute_activity(self, input: ExecuteActivityInput) -> Any:
-        now = self._runtime.fleet.clock.now()
-        call, pool = Attempt.begin(self._runtime, self._gate, input, self.next, now), self._gate.pool
-        value = await (through_pool(call, pool, now) if pool else through_circuit(call, now))
-        if type(value) is Noteworthy:
-            self.result = value.result
-            return value.result.value
-        return value
+        now = self._registry.fleet.clock.now()
+        call, pool = Attempt.begin(self._registry, self._gate, input, self.next, now), self._gate.pool
+        result = await (through_pool(call, pool, now) if pool else through_circuit(call, now))
+        if isinstance(result, Gated):
+            self.result = result
+        return result.value

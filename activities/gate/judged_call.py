@@ -16,10 +16,11 @@ from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.gate.decorator import Gate, run_admitted, running_gate
+from tripgate.activities.gate.ending import VerdictKind
 from tripgate.activities.gate.observer import CallRecord
+from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.gate.retry_history import RetryHistory, call_id, time_allowed
-from tripgate.activities.integrations.own_activity import as_it_is
 from tripgate.circuits.judging import NoOp, signatures
 from tripgate.circuits.machine import Outcome
 from tripgate.routing.pool import Executor
@@ -29,14 +30,12 @@ SLOW = "inference_slow_call"
 _EMPTY = (signatures.TEXT_EMPTY, signatures.ZERO_COMPLETION, signatures.REASONING_ONLY)
 _UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed names have no bound.
 
-VerdictKind = Literal["usable", "noop", "refused", "error"]
-
 
 @dataclass(slots=True)
 class Attempt:
     """One attempt of a gated activity."""
 
-    runtime: BreakerRegistry
+    registry: BreakerRegistry
     gate: Gate
     input: ExecuteActivityInput
     next: ActivityInboundInterceptor
@@ -47,7 +46,7 @@ class Attempt:
     @classmethod
     def begin(
         cls,
-        runtime: BreakerRegistry,
+        registry: BreakerRegistry,
         gate: Gate,
         input: ExecuteActivityInput,
         next: ActivityInboundInterceptor,
@@ -55,15 +54,15 @@ class Attempt:
     ) -> Attempt:
         info = activity.info()
         allowed, fair = time_allowed(info)
-        return cls(runtime, gate, input, next, info, now + allowed, fair)
+        return cls(registry, gate, input, next, info, now + allowed, fair)
 
     @property
     def remaining(self) -> float:
-        return self.deadline - self.runtime.fleet.clock.now()
+        return self.deadline - self.registry.fleet.clock.now()
 
     @property
     def attempts(self) -> RetryHistory:
-        return self.runtime.attempts.of(f"{call_id(self.info)}/{self.info.activity_id}")
+        return self.registry.attempts.of(f"{call_id(self.info)}/{self.info.activity_id}")
 
 
 class JudgedCall:
@@ -88,7 +87,7 @@ class JudgedCall:
 
     async def run(self, now: float, executor: Executor | None = None, cut_after: float | None = None) -> None:
         """Raises only what must end the activity at once, such as its cancellation."""
-        call, observer = self._call, self._call.runtime.observer
+        call, observer = self._call, self._call.registry.observer
         begun = observer.begin() if observer else None
         # Without heartbeats nothing tells an activity that it timed out, and a hung call never returns.
         watchdog = asyncio.get_running_loop().call_later(max(0, call.deadline - now - 0.02), self._time_out)
@@ -105,7 +104,7 @@ class JudgedCall:
             else:
                 await self._run_cut(input, cut_after)
         except BaseException as error:
-            self._sort(error)
+            self._classify(error)
             if not isinstance(error, Exception) or activity.is_cancelled():
                 raise
         else:
@@ -165,7 +164,7 @@ class JudgedCall:
         if key.names in told:
             self._breaker.count_unjudged()
 
-    def _sort(self, error: BaseException) -> None:
+    def _classify(self, error: BaseException) -> None:
         self.error, self.verdict, self.outcome = error, "error", "neutral"
         details = activity.cancellation_details()
         if details and details.timed_out and self._call.fair_deadline:
@@ -199,13 +198,13 @@ class JudgedCall:
         if outcome != "failed":
             breaker.finish(admission, now, outcome)
             return
-        blamed = self._call.runtime.attempts.of(call := call_id(self._call.info)).blamed
+        blamed = self._call.registry.attempts.of(call := call_id(self._call.info)).blamed
         breaker.finish(admission, now, outcome, signature, call, repeat=breaker.key in blamed)
         blamed.add(breaker.key)
         self._call.attempts.failed += 1
 
     def _record(self) -> CallRecord:
-        shadow = self._call.runtime.is_shadow(self._call.gate)
+        shadow = self._call.registry.is_shadow(self._call.gate)
         outcome: Outcome | Literal["skipped"] = (
             "skipped" if shadow and not self._admission.admitted else self.outcome
         )

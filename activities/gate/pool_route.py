@@ -9,11 +9,10 @@ from typing import Any
 from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.fleet.connection import DEADLINE
 from tripgate.activities.gate.circuit_route import (
-    Noteworthy,
     admit,
     fall_back,
     is_last_chance,
-    raise_error,
+    reason_to_fall_back,
     skip,
     time_before_fallback,
     why,
@@ -22,16 +21,16 @@ from tripgate.activities.gate.judged_call import Attempt, JudgedCall
 from tripgate.activities.gate.result import Gated
 from tripgate.activities.gate.retry_history import call_id
 from tripgate.activities.pools.copy import PoolCopy
-from tripgate.fallbacks.context import CIRCUIT_OPEN, NO_EXECUTOR, REFUSED
+from tripgate.fallbacks.context import CIRCUIT_OPEN, NO_EXECUTOR
 from tripgate.routing.pool import Executor, Pool
 
 
-async def through_pool(call: Attempt, pool: Pool, now: float) -> Any:
+async def through_pool(call: Attempt, pool: Pool, now: float) -> Gated[Any]:
     """The action's own circuit never trips here, but an operator can open or disable it."""
-    runtime = call.runtime
-    names, shadow = call.gate.names(call.input.args), runtime.is_shadow(call.gate)
-    replica = runtime.pool(names, call.gate, pool)
-    breaker = runtime.breaker(names, None, shadow)
+    registry = call.registry
+    names, shadow = call.gate.names(call.input.args), registry.is_shadow(call.gate)
+    replica = registry.pool(names, call.gate, pool)
+    breaker = registry.breaker(names, None, shadow)
     admission = breaker.admit_at_once(now) or await admit(call, breaker)
     if not admission.admitted:
         breaker.count_skip(shadow=shadow)
@@ -44,7 +43,7 @@ async def through_pool(call: Attempt, pool: Pool, now: float) -> Any:
         await route.run()
     finally:
         if admission.admitted:
-            breaker.finish(admission, runtime.fleet.clock.now(), "good" if route.answered else "neutral")
+            breaker.finish(admission, registry.fleet.clock.now(), "good" if route.answered else "neutral")
     return await route.result(breaker, admission)
 
 
@@ -59,7 +58,7 @@ class _Route:
         self._executor: Executor | None = None
         self._admission: Admission | None = None
         self._anyone = hands_off
-        limit = call.gate.max_attempts or call.runtime.defaults.threshold
+        limit = call.gate.max_attempts or call.registry.defaults.threshold
         self._last_chance = call.info.attempt >= limit and is_last_chance(call, limit)
 
     @property
@@ -67,7 +66,7 @@ class _Route:
         return self._judged is not None and self._judged.verdict == "usable" and self._judged.error is None
 
     async def run(self) -> None:
-        call, clock = self._call, self._call.runtime.fleet.clock
+        call, clock = self._call, self._call.registry.fleet.clock
         for _ in range(1 if self._hands_off else self._pool.tries):
             if not (admitted := await self._admit_next()):
                 return
@@ -86,7 +85,7 @@ class _Route:
                 return
             call.fair_deadline = False
 
-    async def result(self, breaker: Breaker, own_admission: Admission) -> Any:
+    async def result(self, breaker: Breaker, own_admission: Admission) -> Gated[Any]:
         call, judged, admission = self._call, self._judged, self._admission or own_admission
         if judged is None or self._executor is None:
             if not self._replica.choose(call.input.args, set(), anyone=True):
@@ -95,15 +94,10 @@ class _Route:
             return await fall_back(
                 call, why(breaker, refused, CIRCUIT_OPEN, skipped=True, retry_after=refused.retry_after)
             )
-        if self.answered or (self._hands_off and judged.error is None):
-            return Noteworthy(Gated(judged.value, state=admission.state, executor=self._executor.name))
-        if self._hands_off and judged.error:
-            raise judged.error
-        if judged.verdict == "error" and judged.outcome == "neutral" and not judged.was_cut:
-            raise_error(call, judged)
-        if judged.verdict == "noop" and call.gate.on_noop == "retry" and not self._last_chance:
-            raise_error(call, judged)
-        reason = REFUSED if judged.verdict == "refused" else judged.signature
+        # Other executors have had their turn at a failure, so the activity is not tried again for one.
+        reason = reason_to_fall_back(call, judged, self._hands_off, self._last_chance, retry_failure=False)
+        if reason is None:
+            return Gated(judged.value, state=admission.state, executor=self._executor.name)
         return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
 
     async def _admit_next(self) -> tuple[Executor, Breaker, Admission] | None:
@@ -117,9 +111,9 @@ class _Route:
                 continue
             self._passed.add(executor.name)
             breaker = replica.breaker(executor.name)
-            admission = breaker.admit_at_once(call.runtime.fleet.clock.now()) or await admit(call, breaker)
+            admission = breaker.admit_at_once(call.registry.fleet.clock.now()) or await admit(call, breaker)
             if admission.admitted or self._anyone:
-                if not admission.admitted and call.runtime.is_shadow(call.gate):
+                if not admission.admitted and call.registry.is_shadow(call.gate):
                     breaker.count_skip(shadow=True)
                 return executor, breaker, admission
 
@@ -128,7 +122,7 @@ class _Route:
         call, choose = self._call, self._replica.choose
         if call.info.attempt > 1 and not self._hands_off:
             blamed = [
-                key.executor for key in call.runtime.attempts.of(call_id(call.info)).blamed if key.executor
+                key.executor for key in call.registry.attempts.of(call_id(call.info)).blamed if key.executor
             ]
             if untried := choose(call.input.args, self._passed.union(blamed), anyone=self._anyone):
                 return untried

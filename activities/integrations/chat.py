@@ -15,7 +15,7 @@ from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.gate.retry_history import time_allowed
 from tripgate.activities.integrations.heartbeats import heartbeats
-from tripgate.circuits.faults import sort_error
+from tripgate.circuits.faults import classify
 from tripgate.circuits.judging.fields import get, get_list, get_text
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Chat:
             except Exception as error:
                 self._hide_key(error)
                 status = getattr(error, "status_code", None)
-                fault = sort_error(error)
+                fault = classify(error)
                 if status in _HOPELESS_STATUSES and (fault.kind == "neutral" or fault.lasting or fault.noop):
                     # Where no fallback answers, as in shadow mode, nothing else would end Temporal's retries.
                     raise ApplicationError(

@@ -9,7 +9,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from tripgate.activities.integrations.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments
 from tripgate.activities.integrations.fallback_text import as_data, as_text
 from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from tripgate.activities.integrations.adapter import Arguments
+from tripgate.activities.gate.adapter import Arguments
 from tripgate.circuits.judging.fields import get, get_list, get_text
 
 _TYPES: dict[str, tuple[type, ...]] = {

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from tripgate.activities.integrations.adapter import Adapter
+from tripgate.activities.gate.adapter import Adapter
 
 # Our module, by the package whose presence calls for it. Names cannot tell: many are `invoke_model`.
 _MODULES = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from tripgate.activities.integrations.adapter import Arguments
+from tripgate.activities.gate.adapter import Arguments
 from tripgate.activities.integrations.fallback_text import as_text
 from tripgate.circuits.judging.fields import get, get_list, get_text
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from tripgate.activities.integrations.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments
 from tripgate.activities.integrations.fallback_text import as_text
 from tripgate.activities.integrations.gemini_content import asks_for_text
 from tripgate.circuits.judging.fields import get, get_list, get_text, is_sdk_object

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, get_args
 
-from tripgate.activities.integrations.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
 from tripgate.activities.integrations.gemini_content import (
     asks_for_text,
     schema_of,

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
 from tripgate.activities.integrations import gemini_interactions
-from tripgate.activities.integrations.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
 from tripgate.activities.integrations.fallback_text import parsed
 from tripgate.activities.integrations.gemini_content import (
     asks_for_text,

@@ -12,8 +12,8 @@ from urllib.parse import urlsplit
 
 from temporalio import activity
 
-from tripgate.activities.gate.decorator import ErrorSorter, Gate, Name, current_executor, gate
-from tripgate.activities.integrations.adapter import Adapter, Arguments
+from tripgate.activities.gate.adapter import Adapter, Arguments
+from tripgate.activities.gate.decorator import ErrorClassifier, Gate, Name, current_executor, gate
 from tripgate.activities.integrations.chat import Chat
 from tripgate.circuits.judging import Expect, NoOp, Verdict, judge_for, signatures
 from tripgate.routing.pool import Executor, Pool
@@ -114,7 +114,7 @@ def inference_activity(
     name: str | None = None,
     system: str | None = None,
     stream: bool = False,
-    sort_error: ErrorSorter | None = None,
+    sort_error: ErrorClassifier | None = None,
     **options: Any,
 ) -> Callable[[str | Prompt], Awaitable[Any]]:
     """Make a gated activity that takes a string or a `Prompt`, and returns the model's answer.
@@ -148,12 +148,12 @@ def inference_activity(
         _verdict.set(verdict)
         return verdict.value if verdict.kind == "usable" else _unusable(response, verdict, returns)
 
-    def sort(error: BaseException) -> Literal["failed", "neutral", "refused"] | None:
+    def classify(error: BaseException) -> Literal["failed", "neutral", "refused"] | None:
         return "refused" if isinstance(error, Refusal) else sort_error(error) if sort_error else None
 
     infer.__annotations__ = {"prompt": str | Prompt, "return": returns}
     infer.__name__ = infer.__qualname__ = name or f"{component}.{action}"
-    gated = gate(component, action, fallback=fallback, pool=pool, sort_error=sort, **options)(infer)
+    gated = gate(component, action, fallback=fallback, pool=pool, sort_error=classify, **options)(infer)
     # The gate sees only the answer, so it takes the verdict that was reached on the whole response.
     model = endpoint.model if isinstance(endpoint, Endpoint) else None
     vars(Gate.of(gated)).update(judge=lambda _: _verdict.get(), adapter=_adapter(model))

@@ -12,7 +12,7 @@ from typing import Any, get_type_hints
 
 from pydantic import BaseModel
 
-from tripgate.activities.integrations.adapter import PASS, Adapter, Arguments
+from tripgate.activities.gate.adapter import PASS, Adapter, Arguments
 from tripgate.circuits.judging.fields import get, get_list, get_text, is_sdk_object
 from tripgate.circuits.judging.formats import read_response
 

@@ -7,7 +7,7 @@ from typing import Any, get_args, get_origin
 
 from pydantic_core import to_json
 
-from tripgate.activities.integrations.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments
 from tripgate.activities.integrations.hints import mentions
 from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic_core import to_json, to_jsonable_python
 
-from tripgate.activities.integrations.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.gate.own_activity import with_field
 from tripgate.activities.integrations.hints import mentions
-from tripgate.activities.integrations.own_activity import with_field
 from tripgate.circuits.judging.fields import get, get_list, get_text, has
 
 _WRAPPER_KEY = "response"  # Where the framework puts an output that is no JSON object.

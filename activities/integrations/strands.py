@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-from tripgate.activities.integrations.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments
 from tripgate.activities.integrations.fallback_text import as_data, as_text, parsed
 from tripgate.circuits.judging.fields import get, get_list, get_text
 

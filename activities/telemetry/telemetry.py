@@ -36,7 +36,7 @@ _COMPLAINT_SECONDS = 60
 
 
 class Telemetry:
-    """The gate's observer, and the receiver of the telemetry lane."""
+    """The gate's observer, and the receiver of events for telemetry."""
 
     def __init__(
         self, fleet: FleetConnection, defaults: Policy, langfuse: Langfuse | Literal[False] | None
@@ -49,9 +49,9 @@ class Telemetry:
         self._skips = SkipCounter(self._emit_skips)
         self._skip_numbers = itertools.count(1)
         self._ticker: asyncio.TimerHandle | None = None
-        self._guard = _Guard()
+        self._error_trap = _ErrorTrap()
         self._choice = ClientChoice(langfuse)
-        with self._guard:
+        with self._error_trap:
             self._choice.start()
 
     def __bool__(self) -> bool:
@@ -61,14 +61,14 @@ class Telemetry:
         return choice.searching and bool(registered_clients())
 
     def begin(self) -> CallTrace | None:
-        with self._guard:
+        with self._error_trap:
             return CallTrace(self._tracer, self._choice)
         return None
 
     def end(self, begun: CallTrace | None, record: CallRecord) -> None:
-        with self._guard:
+        with self._error_trap:
             (begun or CallTrace(self._tracer, self._choice)).finish(record)
-        with self._guard:
+        with self._error_trap:
             self._meters.count_call(record)
         if record.outcome == "skipped":
             self._skips.add(record)
@@ -80,7 +80,7 @@ class Telemetry:
         logger.log(
             level, "Circuit %s is %s%s: %r", event.key, event.state, " (shadow)" * event.shadow, event.reason
         )
-        with self._guard:
+        with self._error_trap:
             self._meters.count_transition(event)
         self._emit(event)
 
@@ -137,17 +137,17 @@ class Telemetry:
     def _emit(self, event: Event) -> None:
         attributes, at = event_attributes(event), int(event.at * 1e9)
         span: trace.Span = trace.INVALID_SPAN
-        with self._guard:
+        with self._error_trap:
             if client := self._choice.current():
                 from tripgate.activities.telemetry.langfuse_trace import record_event
 
                 record_event(client, event)
-        with self._guard:
+        with self._error_trap:
             # Log events go nowhere in an application that has only tracing.
             span = self._tracer.start_span(_EVENT_SPAN, Context(), attributes=attributes, start_time=at)
             span.add_event(event.name, attributes, at)
             span.end(at)
-        with self._guard:
+        with self._error_trap:
             self._log.emit(
                 event.name,
                 span,
@@ -158,7 +158,7 @@ class Telemetry:
             )
 
 
-class _Guard:
+class _ErrorTrap:
     """Keeps a back end's exception from the call and from the other back ends, and logs one a minute."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ _VARIABLES = ("FAST", "DEREF", "NAME", "CLOSURE")
 
 
 @dataclass(frozen=True, slots=True)
-class Assignment:
+class VariableAssignment:
     name: str
     offset: int
     reads: frozenset[str]
@@ -23,7 +23,7 @@ class Flow:
     """What the statement that was running reads."""
     attributes: frozenset[str]
     """The attributes that the function had read by then, of any object."""
-    assignments: tuple[Assignment, ...]
+    assignments: tuple[VariableAssignment, ...]
     """Those above the statement, in order."""
 
     def sources(self, name: str) -> set[str]:
@@ -38,7 +38,7 @@ def flow_to(code: CodeType, offset: int) -> Flow:
     """Read `code` from its start to the instruction at `offset`. Branches are not told apart."""
     reads: set[str] = set()
     attributes: set[str] = set()
-    assignments: list[Assignment] = []
+    assignments: list[VariableAssignment] = []
     line, looping, ended = None, False, False
     for step in dis.get_instructions(code) if len(code.co_code) <= _LONGEST_CODE else ():
         if step.offset > offset:
@@ -49,7 +49,7 @@ def flow_to(code: CodeType, offset: int) -> Flow:
             reads, ended = set(), False
         line = here or line
         stored, loaded = _variables(step)
-        assignments += (Assignment(name, step.offset, frozenset(reads), looping) for name in stored)
+        assignments += (VariableAssignment(name, step.offset, frozenset(reads), looping) for name in stored)
         if stored and loaded:  # One instruction may end a statement and start the next.
             reads |= {*stored}
         reads.update(loaded)

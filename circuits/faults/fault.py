@@ -1,4 +1,4 @@
-"""What sorting concludes. Histories and dashboards hold the signatures, so they never change."""
+"""What `classify` concludes. Histories and dashboards hold the signatures, so they never change."""
 
 from dataclasses import dataclass
 from typing import Literal

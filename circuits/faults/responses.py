@@ -1,4 +1,4 @@
-"""Sort an exception that carries a provider's response, by its status and the codes in its body."""
+"""Classify an exception that carries a provider's response, by its status and the codes in its body."""
 
 import re
 from dataclasses import replace
@@ -77,7 +77,7 @@ def sort_response(error: BaseException, now: datetime | float | None) -> Fault |
 
 
 def sort_text(text: str, status: int | None = None) -> Fault | None:
-    """Sort a provider's error of which only the SDK's message is left. `status` serves if that gives none."""
+    """Classify a provider's error of which only the SDK's message is left. `status` serves if that gives none."""
     text = text[:_LONGEST_TEXT]
     if found := _STATUS_IN_TEXT.search(text):
         status = int("".join(found.groups("")))

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from tripgate.circuits.judging.fields import get_text, has
 from tripgate.circuits.judging.formats import blocks, openai_responses, read_response
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.streams import read_stream
 
 
-def read_list(output: Sequence[object]) -> list[Reply] | None:
+def read_list(output: Sequence[object]) -> list[ModelReply] | None:
     """At least one reply, or None if the list may be the user's own."""
     if not output or isinstance(output[0], (str, int, float, list, tuple)):
         return None
@@ -33,8 +33,8 @@ def _is_response_item(item: object) -> bool:
     )
 
 
-def _read_batch(responses: Sequence[object]) -> list[Reply] | None:
-    batch: list[Reply] = []
+def _read_batch(responses: Sequence[object]) -> list[ModelReply] | None:
+    batch: list[ModelReply] = []
     for response in responses:
         replies = read_response(response)
         if replies is None or replies[0].unmarked:

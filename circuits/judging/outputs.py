@@ -16,7 +16,7 @@ from tripgate.circuits.judging.lists import read_list
 from tripgate.circuits.judging.media import has_media
 from tripgate.circuits.judging.normalize import strip_reasoning, unfence
 from tripgate.circuits.judging.repetition import is_looping
-from tripgate.circuits.judging.reply import Reply, ToolCall
+from tripgate.circuits.judging.reply import ModelReply, ToolCall
 from tripgate.circuits.judging.verdict import Verdict, noop, unread, usable
 
 _BEST_FIRST = ("usable", "refused", "noop")
@@ -64,7 +64,7 @@ def judge_output(contract: Contract, output: object) -> Verdict:
             except UnicodeDecodeError:
                 return usable(output) if contract.takes_media else noop(contract.empty)
         if isinstance(output, str):
-            return _judge_reply(contract, Reply([output]))
+            return _judge_reply(contract, ModelReply([output]))
         return _judge_structure(contract, output)
     except Exception:
         # An object that raises when it is looked at is of an unknown shape, and not known to be empty.
@@ -89,7 +89,7 @@ def _judge_structure(contract: Contract, output: object) -> Verdict:
     return verdict
 
 
-def _best(contract: Contract, replies: list[Reply]) -> Verdict:
+def _best(contract: Contract, replies: list[ModelReply]) -> Verdict:
     verdicts = (_judge_reply(contract, reply) for reply in replies)
     return min(verdicts, key=lambda verdict: _BEST_FIRST.index(verdict.kind))
 
@@ -99,7 +99,7 @@ def _decode(data: bytes) -> str:
     return data.decode("utf-16" if is_utf16 else "utf-8")
 
 
-def _judge_reply(contract: Contract, reply: Reply) -> Verdict:
+def _judge_reply(contract: Contract, reply: ModelReply) -> Verdict:
     if reply.settled:
         return reply.settled
     if reply.parsed is not None:
@@ -121,7 +121,7 @@ def _judge_reply(contract: Contract, reply: Reply) -> Verdict:
     return usable(answer) if reply.unfinished else verdict
 
 
-def _why_empty(contract: Contract, reply: Reply, reasoned: bool) -> str:
+def _why_empty(contract: Contract, reply: ModelReply, reasoned: bool) -> str:
     if reply.calls or reply.media:
         return contract.empty
     if reply.promised_call:

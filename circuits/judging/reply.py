@@ -18,7 +18,7 @@ class ToolCall:
 
 
 @dataclass(slots=True)
-class Reply:
+class ModelReply:
     texts: list[str] = field(default_factory=list)
     calls: list[ToolCall] = field(default_factory=list)
     media: list[object] = field(default_factory=list)

@@ -60,11 +60,11 @@ async def show_lifecycle(own: Endpoint | None) -> None:
             for name, endpoint in (("rewrite", own or scripted), ("rewrite-in-outage", scripted))
         ]
         async with on.worker([Search], activities):
-            await _Story(on, own).tell()
+            await _LifecycleStory(on, own).tell()
             await on.stay_up(_KEY.workflow_id, command=f"show {_KEY.component} {_KEY.action}")
 
 
-class _Story:
+class _LifecycleStory:
     """Every row is printed from a workflow's result, and every transition from the circuit's status."""
 
     def __init__(self, on: Stage, own: Endpoint | None) -> None:

@@ -27,7 +27,7 @@ _COLUMN = 21
 
 
 @workflow.defn
-class Batch:
+class CallBatch:
     @workflow.run
     async def run(self, size: int) -> list[Gated[str]]:
         timeout = timedelta(minutes=1)
@@ -44,12 +44,12 @@ async def show_pool() -> None:
             fallback=fallbacks.constant("Please try again later."),
             name="answer",
         )
-        async with stage() as on, on.worker([Batch], [answer]):
-            await _Story(on, models).tell()
+        async with stage() as on, on.worker([CallBatch], [answer]):
+            await _PoolStory(on, models).tell()
             await on.stay_up(_KEY.workflow_id, f"{_FAILING}'s circuit")
 
 
-class _Story:
+class _PoolStory:
     """Calls are counted at the models, and answers in the workflows' results."""
 
     def __init__(self, on: Stage, models: dict[str, ScriptedModel]) -> None:
@@ -99,7 +99,7 @@ class _Story:
         before = {name: len(model.calls) for name, model in self._models.items()}
         first = len(self._results) + 1
         results = await self._stage.client.execute_workflow(
-            Batch.run, _BATCH, id=f"batch-{first}", task_queue=TASK_QUEUE
+            CallBatch.run, _BATCH, id=f"batch-{first}", task_queue=TASK_QUEUE
         )
         self._results += results
         answered = Counter(result.executor for result in results)

@@ -100,14 +100,14 @@ async def show_rounds(as_json: bool) -> None:
                 on.client, *_KEY.names, pool=pool, fetch=_fetch, call=call, reference="honest-1", rules=_RULES
             )
             async with on.worker([Sums], [add]), rounds:
-                await _Story(on, rounds, models, quiet=as_json).tell()
+                await _RoundsStory(on, rounds, models, quiet=as_json).tell()
                 if not as_json:
                     await on.stay_up(
                         scoreboard_id(_KEY), "The scoreboard", f"rounds show {' '.join(_KEY.names)}"
                     )
 
 
-class _Story:
+class _RoundsStory:
     """Every figure comes from a workflow's result, the scoreboard, the pool or an endpoint's own log."""
 
     def __init__(self, on: Stage, rounds: Rounds, models: dict[str, ScriptedModel], *, quiet: bool) -> None:

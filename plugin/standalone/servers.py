@@ -47,7 +47,7 @@ def find_program(name: str) -> str | None:
     return shutil.which(name, path=os.pathsep.join([*others, scripts]))
 
 
-class _Server:
+class _ServerProcess:
     """A child process. It can be stopped and started again on the same port and files."""
 
     def __init__(self, command: Sequence[str], ports: Sequence[int], *, keeps_state: bool = False) -> None:
@@ -55,7 +55,7 @@ class _Server:
         self._command = command
         self._ports = ports
         self.process: subprocess.Popen[bytes] | None = None
-        self._guard: subprocess.Popen[bytes] | None = None
+        self._watchdog: subprocess.Popen[bytes] | None = None
 
     async def __aenter__(self) -> Self:
         await self.start()
@@ -117,7 +117,7 @@ class _Server:
         )
         if os.name == "posix":
             # The pipe closes when this process dies, even by SIGKILL, and the server goes with it.
-            self._guard = subprocess.Popen(
+            self._watchdog = subprocess.Popen(
                 ["/bin/sh", "-c", f"read _; kill -KILL {self.process.pid}"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
@@ -127,16 +127,16 @@ class _Server:
         return self.process
 
     def _dismiss_guard(self) -> None:
-        if self._guard:
-            with self._guard:
-                self._guard.kill()
-            self._guard = None
+        if self._watchdog:
+            with self._watchdog:
+                self._watchdog.kill()
+            self._watchdog = None
 
     async def _ready(self) -> bool:
         return all([await _accepts(port) for port in self._ports])
 
 
-class TemporalServer(_Server):
+class TemporalServer(_ServerProcess):
     """Temporal's development server. Without `database` it keeps nothing."""
 
     def __init__(
@@ -175,7 +175,7 @@ class TemporalServer(_Server):
         return True
 
 
-class ValkeyServer(_Server):
+class ValkeyServer(_ServerProcess):
     """Valkey or Redis. It keeps nothing on disk, as Redis only ever holds a copy."""
 
     def __init__(self, *, port: int | None = None) -> None:

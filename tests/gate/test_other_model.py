@@ -9,7 +9,7 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tripgate import Endpoint, Executor, Pool, TripgatePlugin, fallbacks, gate, inference_activity
-from tripgate.activities.integrations.own_activity import adapter_for
+from tripgate.activities.gate.own_activity import adapter_for
 from tripgate.testing import Reply
 
 LAST = fallbacks.constant("last")

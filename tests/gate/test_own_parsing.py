@@ -10,7 +10,7 @@ from temporalio.client import WorkflowFailureError
 from temporalio.exceptions import ApplicationError
 
 from tripgate import gate
-from tripgate.circuits.faults import sort_error
+from tripgate.circuits.faults import classify
 
 UNPARSED, MISMATCH, BUG = "inference_json_parse_empty", "inference_json_schema_mismatch", "application_error"
 
@@ -48,10 +48,10 @@ class Settings(BaseModel):
 def test_only_a_failure_to_parse_what_is_expected_is_the_models(expect, parse, answer, signature):
     with pytest.raises((ValueError, TypeError)) as raised:
         parse(answer)
-    assert sort_error(raised.value, expect=expect).signature == signature
+    assert classify(raised.value, expect=expect).signature == signature
     wrapped = ApplicationError("The answer is no good")
     wrapped.__cause__ = raised.value
-    assert sort_error(wrapped, expect=expect).signature == signature
+    assert classify(wrapped, expect=expect).signature == signature
 
 
 def labelling(rig, **options):

@@ -24,7 +24,7 @@ from tests.judging.clients import (
     openai_client,
     raised_by,
 )
-from tripgate.circuits.faults import Fault, sort_error
+from tripgate.circuits.faults import Fault, classify
 from tripgate.circuits.judging import judge
 
 EVENTS = {"Content-Type": "text/event-stream"}
@@ -48,28 +48,28 @@ def test_status_decides(provider, call):
         529: Fault("failed", "provider_overloaded"),
     }
     body = error("Item 503 of 429 has 400 parts")
-    assert {code: sort_error(raised_by(call, provider.answer(code, body))) for code in expected} == expected
+    assert {code: classify(raised_by(call, provider.answer(code, body))) for code in expected} == expected
 
 
 @pytest.mark.parametrize("call", CLIENTS)
 def test_connection_refused(closed_url, call):
-    assert sort_error(raised_by(call, closed_url)) == Fault("failed", "provider_unreachable")
+    assert classify(raised_by(call, closed_url)) == Fault("failed", "provider_unreachable")
 
 
 @pytest.mark.parametrize("call", CLIENTS)
 def test_no_reply(silent_url, call):
-    assert sort_error(raised_by(call, silent_url, timeout=0.05)) == Fault("failed", "provider_timeout")
+    assert classify(raised_by(call, silent_url, timeout=0.05)) == Fault("failed", "provider_timeout")
 
 
 @pytest.mark.parametrize("call", CLIENTS)
 def test_connection_lost_in_the_body(provider, call):
     url = provider.answer(200, b"{", {"Content-Length": 99})
-    assert sort_error(raised_by(call, url)) == Fault("failed", "provider_unreachable")
+    assert classify(raised_by(call, url)) == Fault("failed", "provider_unreachable")
 
 
 @pytest.mark.parametrize("call", [call_openai, call_gemini, call_ollama, call_httpx, call_requests])
 def test_body_that_is_not_json(provider, call):
-    assert sort_error(raised_by(call, provider.answer(200, b"<html>"))) == Fault(
+    assert classify(raised_by(call, provider.answer(200, b"<html>"))) == Fault(
         "failed", "provider_bad_response"
     )
 
@@ -106,7 +106,7 @@ def test_body_that_is_not_json(provider, call):
 )
 def test_body_outranks_a_misleading_status(provider, call, status, body, signature):
     kind = {"provider": "failed", "request": "neutral", "inference": "refused"}[signature.partition("_")[0]]
-    assert sort_error(raised_by(call, provider.answer(status, body))) == Fault(kind, signature)
+    assert classify(raised_by(call, provider.answer(status, body))) == Fault(kind, signature)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_body_outranks_a_misleading_status(provider, call, status, body, signatu
 )
 def test_error_event_in_a_stream(provider, call, stream, signature):
     events = call(provider.answer(200, stream.encode(), EVENTS), stream=True)
-    assert sort_error(raised_by(list, events)) == Fault("failed", signature)
+    assert classify(raised_by(list, events)) == Fault("failed", signature)
 
 
 class Book(BaseModel):
@@ -140,33 +140,33 @@ class Book(BaseModel):
 )
 def test_openai_parse_reports_a_noop(provider, finish, expected):
     parse = openai_client(provider.answer(200, wire.chat('{"ti', finish=finish))).chat.completions.parse
-    assert sort_error(raised_by(parse, model="m", messages=MESSAGES, response_format=Book)) == expected
+    assert classify(raised_by(parse, model="m", messages=MESSAGES, response_format=Book)) == expected
 
 
 def test_anthropic_parse_reports_a_noop(provider):
     parse = anthropic_client(provider.answer(200, wire.claude({"type": "text", "text": "{}"}))).messages.parse
     raised = raised_by(parse, model="m", max_tokens=9, messages=MESSAGES, output_format=Book)
-    assert sort_error(raised) == Fault("failed", "inference_json_schema_mismatch", noop=True)
+    assert classify(raised) == Fault("failed", "inference_json_schema_mismatch", noop=True)
 
 
 def test_request_that_was_never_sent_is_neutral(closed_url):
     converse = aws_client("bedrock-runtime", closed_url).converse
     unsent = [raised_by(converse), raised_by(call_httpx, "127.0.0.1"), ollama.RequestError("no model")]
-    assert {sort_error(raised) for raised in unsent} == {Fault("neutral", "request_invalid")}
+    assert {classify(raised) for raised in unsent} == {Fault("neutral", "request_invalid")}
 
 
 def test_other_aws_services_are_storage(provider, closed_url):
     for url in (provider.answer(503), closed_url):
         s3 = raised_by(aws_client("s3", url).get_object, Bucket="books", Key="atlas")
         dynamodb = raised_by(aws_client("dynamodb", url).list_tables)
-        assert sort_error(s3) == sort_error(dynamodb) == Fault("neutral", "application_storage")
+        assert classify(s3) == classify(dynamodb) == Fault("neutral", "application_storage")
 
 
 @pytest.mark.parametrize(
     "call", [call for call in CLIENTS if call is not call_ollama]
 )  # It drops the headers.
 def test_retry_after_header(provider, call):
-    assert sort_error(raised_by(call, provider.answer(429, error(), {"Retry-After": 20}))).retry_after == 20
+    assert classify(raised_by(call, provider.answer(429, error(), {"Retry-After": 20}))).retry_after == 20
 
 
 @pytest.mark.parametrize(
@@ -189,7 +189,7 @@ def test_retry_after_header(provider, call):
 )
 def test_retry_after_forms(provider, headers, message, seconds):
     raised = raised_by(call_openai, provider.answer(429, error(message), headers))
-    assert sort_error(raised).retry_after == seconds
+    assert classify(raised).retry_after == seconds
 
 
 def test_retry_after_date_against_now(provider):
@@ -197,7 +197,7 @@ def test_retry_after_date_against_now(provider):
         call_openai, provider.answer(503, headers={"Retry-After": "Tue, 01 Jan 2030 00:01:00 GMT"})
     )
     now = datetime(2030, 1, 1, tzinfo=UTC)
-    assert sort_error(raised, now).retry_after == sort_error(raised, now.timestamp()).retry_after == 60
+    assert classify(raised, now).retry_after == classify(raised, now.timestamp()).retry_after == 60
 
 
 def test_gemini_retry_info(provider):
@@ -205,7 +205,7 @@ def test_gemini_retry_info(provider):
     url = provider.answer(
         429, error(code=429, status="RESOURCE_EXHAUSTED", details=[{"violations": []}, info])
     )
-    assert sort_error(raised_by(call_gemini, url)) == Fault("failed", "provider_rate_limited", 34.5)
+    assert classify(raised_by(call_gemini, url)) == Fault("failed", "provider_rate_limited", 34.5)
 
 
 @pytest.mark.parametrize(("call", "index"), list(zip(SDKS, [0, 2, 3, 4, 6], strict=True)))

@@ -13,7 +13,7 @@ from temporalio.converter import DataConverter
 from temporalio.exceptions import ApplicationError, CancelledError
 
 from tests.judging.clients import call_httpx, call_openai, raised_by
-from tripgate.circuits.faults import Fault, sort_error
+from tripgate.circuits.faults import Fault, classify
 from tripgate.circuits.judging import NoOp
 
 OURS = Fault("neutral", "application_error")
@@ -61,46 +61,46 @@ def rate_limit(provider):
     ids=repr,
 )
 def test_sorted_by_type(error, expected):
-    assert sort_error(error) == expected
+    assert classify(error) == expected
 
 
 def test_cause_is_followed(rate_limit):
-    assert sort_error(caused(RuntimeError(), caused(ValueError(), rate_limit))) == RATE_LIMITED
-    assert sort_error(caused(ApplicationError("x", type="BadRequestError"), rate_limit)) == RATE_LIMITED
+    assert classify(caused(RuntimeError(), caused(ValueError(), rate_limit))) == RATE_LIMITED
+    assert classify(caused(ApplicationError("x", type="BadRequestError"), rate_limit)) == RATE_LIMITED
 
 
 def test_bug_while_handling_a_provider_error_is_a_bug(rate_limit):
     bug = KeyError()
     bug.__context__ = rate_limit
-    assert sort_error(bug) == OURS
+    assert classify(bug) == OURS
 
 
 def test_group_is_as_bad_as_its_worst_member(rate_limit):
     inner = ExceptionGroup("", [TimeoutError(), rate_limit])
-    assert sort_error(BaseExceptionGroup("", [asyncio.CancelledError(), KeyError(), inner])) == RATE_LIMITED
-    assert sort_error(ExceptionGroup("", [KeyError()])) == OURS
+    assert classify(BaseExceptionGroup("", [asyncio.CancelledError(), KeyError(), inner])) == RATE_LIMITED
+    assert classify(ExceptionGroup("", [KeyError()])) == OURS
 
 
 def test_error_that_went_through_temporal(rate_limit):
     converter, failure = DataConverter.default, Failure()
     converter.failure_converter.to_failure(rate_limit, converter.payload_converter, failure)
     assert (
-        sort_error(converter.failure_converter.from_failure(failure, converter.payload_converter))
+        classify(converter.failure_converter.from_failure(failure, converter.payload_converter))
         == RATE_LIMITED
     )
 
 
 def test_cycles_and_endless_chains_end():
     first = RuntimeError()
-    assert sort_error(caused(first, caused(ValueError(), first))) == OURS
+    assert classify(caused(first, caused(ValueError(), first))) == OURS
     chain = RuntimeError()
     for _ in range(5000):
         chain = caused(RuntimeError(), chain)
-    assert sort_error(chain) == OURS
+    assert classify(chain) == OURS
 
 
 def test_bare_socket_error_is_not_the_providers(closed_url):
-    assert sort_error(raised_by(socket.create_connection, ("127.0.0.1", urlsplit(closed_url).port))) == OURS
+    assert classify(raised_by(socket.create_connection, ("127.0.0.1", urlsplit(closed_url).port))) == OURS
 
 
 async def test_timeout_around_a_cache_is_storage(silent_url):
@@ -109,18 +109,18 @@ async def test_timeout_around_a_cache_is_storage(silent_url):
         async with asyncio.timeout(0.05):
             await cache.get("atlas")
     await cache.aclose()
-    assert sort_error(raised.value) == STORAGE
+    assert classify(raised.value) == STORAGE
 
 
 async def test_timeout_around_anything_else_is_the_providers():
     with pytest.raises(TimeoutError) as raised:
         await asyncio.wait_for(asyncio.Event().wait(), 0.01)
-    assert sort_error(raised.value) == TIMEOUT
+    assert classify(raised.value) == TIMEOUT
 
 
 def test_http_error_inside_a_database_client_is_storage(closed_url):
     search = eval("lambda url: post(url)", {"__name__": "qdrant_client.http", "post": call_httpx})
-    assert sort_error(raised_by(search, closed_url)) == STORAGE
+    assert classify(raised_by(search, closed_url)) == STORAGE
 
 
 def test_aiohttp_is_known_by_its_module_and_attributes():
@@ -128,14 +128,14 @@ def test_aiohttp_is_known_by_its_module_and_attributes():
         return type(name, (Exception,), {"__module__": "aiohttp.client_exceptions", **attributes})()
 
     assert (
-        sort_error(aiohttp_error("ClientResponseError", status=429, headers={"Retry-After": "20"}))
+        classify(aiohttp_error("ClientResponseError", status=429, headers={"Retry-After": "20"}))
         == RATE_LIMITED
     )
-    assert sort_error(aiohttp_error("ClientConnectionError")) == Fault("failed", "provider_unreachable")
+    assert classify(aiohttp_error("ClientConnectionError")) == Fault("failed", "provider_unreachable")
 
 
 def test_status_on_an_applications_own_exception_means_nothing():
     class RateLimitError(Exception):
         status_code = 429
 
-    assert sort_error(RateLimitError()) == OURS
+    assert classify(RateLimitError()) == OURS

@@ -12,7 +12,7 @@ from tests.judging.clients import (
     call_openai,
     raised_by,
 )
-from tripgate.circuits.faults import Fault, sort_error
+from tripgate.circuits.faults import Fault, classify
 
 GONE = Fault("failed", "provider_model_not_found", lasting=True)
 INVALID, TOO_LONG = Fault("neutral", "request_invalid"), Fault("neutral", "request_too_long")
@@ -67,14 +67,14 @@ def test_body_decides_in_the_sdk_over_plain_http_and_when_only_the_message_is_le
 ):
     url = provider.answer(status, body)
     raised = raised_by(call, url)
-    assert sort_error(raised) == expected
-    assert sort_error(raised_by(call_httpx, url)) == expected
+    assert classify(raised) == expected
+    assert classify(raised_by(call_httpx, url)) == expected
     if (
         "Unhelpful" not in str(raised) and str(raised) != f"Error code: {status}"
     ):  # Or the text tells nothing.
-        assert sort_error(ApplicationError(str(raised), type=type(raised).__name__)) == expected
+        assert classify(ApplicationError(str(raised), type=type(raised).__name__)) == expected
 
 
 def test_a_wait_of_zero_yields_to_a_longer_one(provider):
     url = provider.answer(429, error(), {"retry-after-ms": 0, "retry-after": 1})
-    assert sort_error(raised_by(call_openai, url)).retry_after == 1
+    assert classify(raised_by(call_openai, url)).retry_after == 1

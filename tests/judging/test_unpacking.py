@@ -18,7 +18,7 @@ from tests.judging.clients import (
     openai_client,
     raised_by,
 )
-from tripgate.circuits.faults import Fault, require_answer, sort_error
+from tripgate.circuits.faults import Fault, classify, require_answer
 from tripgate.circuits.judging import NoOp, judge
 
 BUG = Fault("neutral", "application_error")
@@ -91,7 +91,7 @@ def asserting(reply):
 )
 def test_crash_on_a_blank_response_gets_its_verdict(provider, call, body, unpack):
     reply = call(provider.answer(200, body))
-    verdict, found = judge(reply), sort_error(raised_by(unpack, reply))
+    verdict, found = judge(reply), classify(raised_by(unpack, reply))
     assert verdict.kind != "usable"
     assert ("noop" if found.noop else found.kind, found.signature) == (verdict.kind, verdict.signature)
 
@@ -114,7 +114,7 @@ def kept_in_an_object():
 
 @pytest.mark.parametrize("activity", [after_a_good_step, kept_in_an_object])
 def test_the_response_that_was_unpacked_decides(activity):
-    assert sort_error(raised_by(activity)) == EMPTY
+    assert classify(raised_by(activity)) == EMPTY
 
 
 def test_body_of_a_plain_http_response_is_judged(provider):
@@ -122,7 +122,7 @@ def test_body_of_a_plain_http_response_is_judged(provider):
         response = httpx.post(provider.answer(200, chat(None)), **LOCAL)
         return response.json()["choices"][0]["message"]["content"].strip()
 
-    assert sort_error(raised_by(activity)) == EMPTY
+    assert classify(raised_by(activity)) == EMPTY
 
 
 def after_a_second_try():
@@ -179,7 +179,7 @@ def last_chunk_of_a_good_stream():
     ],
 )  # fmt: skip
 def test_bug_beside_a_blank_response_is_a_bug(activity):
-    assert sort_error(raised_by(activity)) == BUG
+    assert classify(raised_by(activity)) == BUG
 
 
 def test_looking_runs_none_of_the_users_code_and_keeps_nothing():
@@ -196,7 +196,7 @@ def test_looking_runs_none_of_the_users_code_and_keeps_nothing():
 
     lazy = Lazy()
     alive = weakref.ref(lazy)
-    assert sort_error(raised_by(activity, lazy), expect=touched.append) == EMPTY
+    assert classify(raised_by(activity, lazy), expect=touched.append) == EMPTY
     del lazy
     gc.collect()
     assert (touched, alive()) == ([], None)
@@ -204,8 +204,8 @@ def test_looking_runs_none_of_the_users_code_and_keeps_nothing():
 
 def test_sdk_that_raises_for_no_embedding_reports_a_noop(provider):
     client = openai_client(provider.answer(200, {"object": "list", "data": [], "model": "m"}))
-    assert sort_error(raised_by(client.embeddings.create, model="m", input="atlas")).noop
-    assert sort_error(ValueError("No embedding data received")) == BUG
+    assert classify(raised_by(client.embeddings.create, model="m", input="atlas")).noop
+    assert classify(ValueError("No embedding data received")) == BUG
 
 
 def test_require_answer_returns_the_response_or_raises_its_verdict():
@@ -215,4 +215,4 @@ def test_require_answer_returns_the_response_or_raises_its_verdict():
         require_answer(good, "json")
     refusal = raised_by(require_answer, chat(None, refusal="No."))
     assert not isinstance(refusal, NoOp)
-    assert sort_error(refusal) == Fault("refused", "inference_refused")
+    assert classify(refusal) == Fault("refused", "inference_refused")

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel
 
-from tripgate.circuits.faults import sort_error
+from tripgate.circuits.faults import classify
 
 
 class Ticket(BaseModel):
@@ -43,5 +43,5 @@ def outcome(source, *arguments, **options):
         except Exception as raised:
             return outcome(raised)
         return "nothing was raised"
-    found = sort_error(source)
+    found = classify(source)
     return f"{'noop' if found.noop else found.kind} {found.signature}"

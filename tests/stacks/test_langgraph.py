@@ -24,7 +24,7 @@ from temporalio.langgraph._activity import ActivityInput, ActivityOutput, wrap_a
 
 from tests.stacks.support import DOWN, GOOD, SHARING_TESTS, SORRY, tool_call, unique, working
 from tripgate import TripgatePlugin, fallbacks, gate, judge
-from tripgate.activities.integrations.adapter import PASS
+from tripgate.activities.gate.adapter import PASS
 from tripgate.activities.integrations.langgraph import adapter_for
 
 OPTIONS = {

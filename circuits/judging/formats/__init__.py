@@ -18,7 +18,7 @@ from tripgate.circuits.judging.formats import (
     openai_responses,
     pydantic_ai,
 )
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import refused
 
 _RESPONSES = (error_body, openai_chat, openai_responses, anthropic, gemini, ollama, bedrock, pydantic_ai)
@@ -32,19 +32,19 @@ def hides_from_checkers(output: object) -> bool:
     )
 
 
-def read_response(output: object) -> list[Reply] | None:
+def read_response(output: object) -> list[ModelReply] | None:
     """At least one reply, or None if the output is no provider's response."""
     if output is None or isinstance(output, (str, list, tuple, int, float)):
         return None
     for provider in _FORMATS:
         if provider.matches(output):
-            return guardrail_block(output) or provider.read(output) or [Reply(completion_tokens=0)]
+            return guardrail_block(output) or provider.read(output) or [ModelReply(completion_tokens=0)]
     return None
 
 
-def guardrail_block(body: object) -> list[Reply] | None:
+def guardrail_block(body: object) -> list[ModelReply] | None:
     """Bedrock's InvokeModel adds its guardrail's trace to the model's own format."""
     trace = body.get("amazon-bedrock-trace") if isinstance(body, dict) else None
     if trace and "BLOCKED" in endings.guardrail_actions(get(trace, "guardrail")):
-        return [Reply(settled=refused(signatures.CONTENT_FILTERED))]
+        return [ModelReply(settled=refused(signatures.CONTENT_FILTERED))]
     return None

@@ -2,7 +2,7 @@
 
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, is_sdk_object
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import refused
 
 # The server's own steps towards an answer. They give the caller nothing.
@@ -22,14 +22,14 @@ def matches(output: object) -> bool:
     )
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     reason = get_text(output, "stop_reason")
     if reason == "refusal":
-        return [Reply(settled=refused(signatures.REFUSED))]
+        return [ModelReply(settled=refused(signatures.REFUSED))]
     blocks = get_list(output, "content")
     if reason == "model_context_window_exceeded" and not blocks:
-        return [Reply(settled=refused(signatures.PROMPT_TOO_LONG))]
-    reply = Reply(
+        return [ModelReply(settled=refused(signatures.PROMPT_TOO_LONG))]
+    reply = ModelReply(
         texts=[get_text(output, "content")],
         cut_off=reason in ("max_tokens", "model_context_window_exceeded"),
         promised_call=reason == "tool_use",

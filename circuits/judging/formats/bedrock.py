@@ -3,7 +3,7 @@
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, holds_only
 from tripgate.circuits.judging.formats.endings import only_masked
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import noop, refused
 
 _SETTLED_BY_STOP_REASON = {
@@ -31,12 +31,12 @@ def matches(output: object) -> bool:
     )
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     reason = get_text(output, "stopReason")
     blocks = get_list(get(get(output, "output"), "message"), "content")
     if reason == "model_context_window_exceeded" and not blocks:
-        return [Reply(settled=refused(signatures.PROMPT_TOO_LONG))]
-    reply = Reply(
+        return [ModelReply(settled=refused(signatures.PROMPT_TOO_LONG))]
+    reply = ModelReply(
         cut_off=reason in ("max_tokens", "model_context_window_exceeded"),
         promised_call=reason == "tool_use",
         completion_tokens=get(get(output, "usage"), "outputTokens"),
@@ -53,7 +53,7 @@ def read(output: object) -> list[Reply]:
     return [reply]
 
 
-def read_block(block: object, reply: Reply) -> None:
+def read_block(block: object, reply: ModelReply) -> None:
     if get(block, "reasoningContent") is not None:
         reply.reasoned = True
     elif (call := get(block, "toolUse")) is not None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_text, has, holds_only
 from tripgate.circuits.judging.formats import anthropic, bedrock
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import refused
 
 _TEXT = ("text", "output_text", "text_delta")
@@ -30,13 +30,13 @@ def matches(output: Sequence[object]) -> bool:
     )
 
 
-def read(output: Sequence[object]) -> list[Reply]:
-    reply = Reply(unmarked=all(isinstance(block, dict) for block in output))
+def read(output: Sequence[object]) -> list[ModelReply]:
+    reply = ModelReply(unmarked=all(isinstance(block, dict) for block in output))
     read_content(output, reply)
     return [reply]
 
 
-def read_content(content: object, reply: Reply, *, with_calls: bool = True) -> None:
+def read_content(content: object, reply: ModelReply, *, with_calls: bool = True) -> None:
     """Read a message's content. `with_calls` is false where the message also lists its calls elsewhere."""
     if not isinstance(content, (list, tuple)):
         if isinstance(content, str):

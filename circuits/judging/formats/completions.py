@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, holds_only
 from tripgate.circuits.judging.formats import endings
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def matches(output: object) -> bool:
     return _find(output) is not None
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     found = _find(output)
     return [_read_one(it, found[0]) for it in found[1]] if found else []
 
@@ -77,9 +77,9 @@ def _text(member: object, shape: _Shape) -> object:
     return get(text, "text") if shape.text == "data" and has(text, "text") else text
 
 
-def _read_one(member: object, shape: _Shape) -> Reply:
+def _read_one(member: object, shape: _Shape) -> ModelReply:
     text, details = _text(member, shape), get(member, "details")
-    reply = Reply(
+    reply = ModelReply(
         texts=[text] if isinstance(text, str) else [], completion_tokens=get(member, *_TOKEN_COUNTS)
     )
     for call in get_list(member, "tool_calls"):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.formats import gemini
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import noop, refused
 
 _CUT_OFF = frozenset({
@@ -29,7 +29,7 @@ _MASK = re.compile(r"\{[A-Z][A-Z_]{1,60}\}")
 _TRACE_DEPTH = 10
 
 
-def end(reply: Reply, *reasons: str, trace: object = None) -> Reply:
+def end(reply: ModelReply, *reasons: str, trace: object = None) -> ModelReply:
     """Finish a reply whose content has been read. `trace` is that of a Bedrock guardrail."""
     said = {reason.lower() for reason in reasons}
     if "guardrail_intervened" in said and only_masked(reply, trace):
@@ -54,7 +54,7 @@ def is_cut_off(*reasons: str) -> bool:
     return any(reason.lower() in _CUT_OFF for reason in reasons)
 
 
-def only_masked(reply: Reply, trace: object) -> bool:
+def only_masked(reply: ModelReply, trace: object) -> bool:
     """Bedrock gives one stop reason for blocking and for masking. Without a trace, a mask such as {NAME} tells."""
     if actions := guardrail_actions(trace):
         return "BLOCKED" not in actions

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.complaints import read_complaint
 from tripgate.circuits.judging.fields import get, get_text, has, is_sdk_object
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import Verdict, noop, refused
 
 _ENVELOPE_KEYS = frozenset(
@@ -39,8 +39,8 @@ def matches(output: object) -> bool:
     )
 
 
-def read(output: object) -> list[Reply]:
-    return [Reply(settled=judge_error(get(output, "error") or output))]
+def read(output: object) -> list[ModelReply]:
+    return [ModelReply(settled=judge_error(get(output, "error") or output))]
 
 
 def judge_error(error: object) -> Verdict:

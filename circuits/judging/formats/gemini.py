@@ -2,7 +2,7 @@
 
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, holds_only, is_sdk_object
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import noop, refused
 
 FILTERED = frozenset({
@@ -37,9 +37,9 @@ def matches(output: object) -> bool:
     return is_counted and holds_only(output, _KEYS) and get(output, "embedding", "embeddings") is None
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     if block_reason(output) not in ("", "BLOCKED_REASON_UNSPECIFIED", "BLOCK_REASON_UNSPECIFIED"):
-        return [Reply(settled=refused(signatures.CONTENT_FILTERED))]
+        return [ModelReply(settled=refused(signatures.CONTENT_FILTERED))]
     return [_read_candidate(candidate, _usage(output)) for candidate in get_list(output, "candidates")]
 
 
@@ -51,18 +51,18 @@ def block_reason(output: object) -> str:
     return get_text(get(output, "promptFeedback", "prompt_feedback"), "blockReason", "block_reason")
 
 
-def _read_candidate(candidate: object, usage: object) -> Reply:
+def _read_candidate(candidate: object, usage: object) -> ModelReply:
     reason = get_text(candidate, "finishReason", "finish_reason")
     ratings = get_list(candidate, "safetyRatings", "safety_ratings")
     if reason in FILTERED or any(get(rating, "blocked") is True for rating in ratings):
-        return Reply(settled=refused(signatures.CONTENT_FILTERED))
+        return ModelReply(settled=refused(signatures.CONTENT_FILTERED))
     if reason in _BROKEN_CALL:
-        return Reply(settled=noop(signatures.BROKEN_TOOL_CALL))
+        return ModelReply(settled=noop(signatures.BROKEN_TOOL_CALL))
     if reason in _FAILED:
-        return Reply(settled=noop(signatures.ERROR_IN_RESPONSE))
+        return ModelReply(settled=noop(signatures.ERROR_IN_RESPONSE))
     # The wire format leaves out a count of zero.
     tokens = get(usage, "candidatesTokenCount", "candidates_token_count") or 0
-    reply = Reply(
+    reply = ModelReply(
         reasoned=bool(get(usage, "thoughtsTokenCount", "thoughts_token_count")),
         cut_off=reason == "MAX_TOKENS",
         unfinished=reason == "CONTINUATION",
@@ -73,7 +73,7 @@ def _read_candidate(candidate: object, usage: object) -> Reply:
     return reply
 
 
-def _read_part(part: object, reply: Reply) -> None:
+def _read_part(part: object, reply: ModelReply) -> None:
     if get(part, "thought"):
         reply.reasoned = True
     elif (call := get(part, "functionCall", "function_call")) is not None:

@@ -4,7 +4,7 @@ from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import first, get, get_list, get_text, has, is_sdk_object
 from tripgate.circuits.judging.formats import blocks
 from tripgate.circuits.judging.formats.error_body import judge_error
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import refused
 
 
@@ -14,12 +14,12 @@ def matches(output: object) -> bool:
     )
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     status = get_text(output, "status")
     steps = get_list(output, "steps", "outputs")
     # A stored interaction lists the turns before this one too.
     start = max((at for at, step in enumerate(steps) if get_text(step, "type") == "user_input"), default=-1)
-    reply = Reply(
+    reply = ModelReply(
         cut_off=status in ("incomplete", "budget_exceeded"),
         unfinished=status in ("queued", "in_progress", "requires_action"),
         completion_tokens=get(get(output, "usage"), "total_output_tokens"),

@@ -6,7 +6,7 @@ from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, holds_only, is_sdk_object
 from tripgate.circuits.judging.formats import blocks, endings, openai_chat
 from tripgate.circuits.judging.formats.error_body import judge_error
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import noop, refused
 
 _TYPES = ("ai", "AIMessageChunk")
@@ -28,7 +28,7 @@ def matches(output: object) -> bool:
     return as_message(output) is not None or _is_generation(output)
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     if has(output, "parsing_error"):
         return [_read_structured(output)]
     if (message := as_message(output)) is not None:
@@ -52,12 +52,12 @@ def as_message(output: object) -> object:
     return output if has(output, "content") and (is_dump or holds_only(output, _KEYS)) else None
 
 
-def read_message(message: object, info: object = None) -> Reply:
+def read_message(message: object, info: object = None) -> ModelReply:
     extras, metadata = get(message, "additional_kwargs"), get(message, "response_metadata")
     usage = get(message, "usage_metadata")
     reasons = [get_text(source, name) for source in (metadata, info, extras) for name in _REASONS]
     reasons.append(get_text(get(metadata, "incomplete_details"), "reason"))
-    reply = Reply(
+    reply = ModelReply(
         reasoned=bool(get(extras, "reasoning_content", "reasoning"))
         or bool(get(get(usage, "output_token_details"), "reasoning")),
         cut_off=endings.is_cut_off(*reasons),
@@ -82,7 +82,7 @@ def read_message(message: object, info: object = None) -> Reply:
     return _with_error(endings.end(reply, *reasons, trace=get(metadata, "trace")), get(metadata, "error"))
 
 
-def _with_error(reply: Reply, error: object) -> Reply:
+def _with_error(reply: ModelReply, error: object) -> ModelReply:
     if get_text(error, "message"):
         reply.settled = judge_error(error)
     return reply
@@ -113,7 +113,7 @@ def _is_generation(output: object) -> bool:
     )
 
 
-def _read_generation(generation: object) -> Reply:
+def _read_generation(generation: object) -> ModelReply:
     message = as_message(get(generation, "message")) or {"content": get_text(generation, "text")}
     info = get(generation, "generation_info")
     reply = read_message(message, info)
@@ -126,7 +126,7 @@ def _read_generation(generation: object) -> Reply:
     return reply
 
 
-def _read_structured(output: object) -> Reply:
+def _read_structured(output: object) -> ModelReply:
     """What `with_structured_output(..., include_raw=True)` returns."""
     reply = read_message(as_message(get(output, "raw")))
     if reply.settled:

@@ -2,7 +2,7 @@
 
 from tripgate.circuits.judging.fields import first, get, get_list, get_text, has, holds_only
 from tripgate.circuits.judging.formats import anthropic, bedrock, gemini, openai_chat, openai_responses
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 _RAW_FORMATS = (openai_chat, openai_responses, anthropic, gemini, bedrock)
 _QUERY_KEYS = frozenset({"response", "source_nodes", "metadata", "sources", "is_dummy_stream"})
@@ -25,9 +25,9 @@ def is_model_response(output: object) -> bool:
     return _is_message(get(output, "message")) or (has(output, "text") and has(output, "additional_kwargs"))
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     message = output if _is_message(output) else get(output, "message")
-    reply = Reply(texts=[get_text(output, "text", "response")])
+    reply = ModelReply(texts=[get_text(output, "text", "response")])
     _read_raw(get(output, "raw"), reply)
     for block in get_list(message, "blocks"):
         kind = get_text(block, "block_type")
@@ -59,7 +59,7 @@ def _is_message(output: object) -> bool:
     )
 
 
-def _read_raw(raw: object, reply: Reply) -> None:
+def _read_raw(raw: object, reply: ModelReply) -> None:
     """Only the provider's own response says why it stopped. After a stream it is just the last chunk."""
     provider = next((it for it in _RAW_FORMATS if it.matches(raw)), None)
     for own in provider.read(raw)[:1] if provider else ():

@@ -5,7 +5,7 @@ Cohere's chat response has the second shape, as has one choice of a chat complet
 
 from tripgate.circuits.judging.fields import get, get_text, has, holds_only
 from tripgate.circuits.judging.formats import gemini, openai_chat
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 _KEYS = frozenset({
     "role", "content", "refusal", "tool_calls", "function_call", "audio", "images", "annotations", "reasoning",
@@ -33,7 +33,7 @@ def matches(output: object) -> bool:
     )
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     role = get_text(output, "role")
     if role == "model":
         return gemini.read({"candidates": [{"content": output}]})

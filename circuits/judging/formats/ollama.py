@@ -2,7 +2,7 @@
 
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, is_sdk_object
 from tripgate.circuits.judging.formats.error_body import judge_error
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 
 def matches(output: object) -> bool:
@@ -16,11 +16,11 @@ def matches(output: object) -> bool:
     return has(output, "response") and (has_metrics or (has(output, "model") and has(output, "created_at")))
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     if error := get(output, "error"):
-        return [Reply(settled=judge_error(error))]
+        return [ModelReply(settled=judge_error(error))]
     message = get(output, "message")
-    reply = Reply(
+    reply = ModelReply(
         texts=[get_text(message, "content"), get_text(output, "response")],
         media=[image for image in (*get_list(message, "images"), get(output, "image")) if image],
         reasoned=bool(get(message, "thinking") or get(output, "thinking")),

@@ -4,7 +4,7 @@ from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, is_sdk_object
 from tripgate.circuits.judging.formats import blocks, endings
 from tripgate.circuits.judging.formats.error_body import judge_error
-from tripgate.circuits.judging.reply import Reply, ToolCall
+from tripgate.circuits.judging.reply import ModelReply, ToolCall
 from tripgate.circuits.judging.verdict import refused
 
 _OBJECTS = ("chat.completion", "chat.completion.chunk", "text_completion")
@@ -33,25 +33,25 @@ def matches(output: object) -> bool:
     )
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     if error := get(output, "error"):
-        return [Reply(settled=judge_error(error))]
+        return [ModelReply(settled=judge_error(error))]
     if get_text(output, "role"):
         return [read_choice({"message": output}, None)]
     choices = get_list(output, "choices")
     if not choices and any(map(_was_filtered, get_list(output, "prompt_filter_results"))):
-        return [Reply(settled=refused(signatures.CONTENT_FILTERED))]
+        return [ModelReply(settled=refused(signatures.CONTENT_FILTERED))]
     return [read_choice(choice, get(output, "usage")) for choice in choices]
 
 
-def read_choice(choice: object, usage: object) -> Reply:
+def read_choice(choice: object, usage: object) -> ModelReply:
     message = get(choice, "message", "delta")
     reasons = (
         get_text(choice, "finish_reason"),
         get_text(choice, "native_finish_reason"),
         get_text(get(choice, "provider_specific_fields"), "native_finish_reason"),  # LiteLLM's.
     )
-    reply = Reply(
+    reply = ModelReply(
         texts=[get_text(choice, "text")],
         reasoned=any(get(message, name) for name in REASONING)
         or bool(get(get(usage, "completion_tokens_details"), "reasoning_tokens")),
@@ -72,7 +72,7 @@ def read_choice(choice: object, usage: object) -> Reply:
     return reply
 
 
-def _read_content(message: object, reply: Reply) -> None:
+def _read_content(message: object, reply: ModelReply) -> None:
     blocks.read_content(get(message, "content"), reply, with_calls=not get_list(message, "tool_calls"))
     audio = get(message, "audio")
     if get(audio, "data"):
@@ -82,7 +82,7 @@ def _read_content(message: object, reply: Reply) -> None:
     reply.media.extend(get_list(message, "images"))
 
 
-def read_calls(message: object, reply: Reply) -> None:
+def read_calls(message: object, reply: ModelReply) -> None:
     for call in get_list(message, "tool_calls"):
         custom, function = get(call, "custom"), get(call, "function")
         if name := get_text(custom, "name"):

@@ -3,7 +3,7 @@
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, is_sdk_object
 from tripgate.circuits.judging.formats.error_body import judge_error
-from tripgate.circuits.judging.reply import Reply, ToolCall
+from tripgate.circuits.judging.reply import ModelReply, ToolCall
 from tripgate.circuits.judging.verdict import refused
 
 _CALLER_TOOLS = frozenset(
@@ -28,10 +28,10 @@ def matches(output: object) -> bool:
     return not items or (isinstance(items, list) and has(items[0], "type"))
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     status, usage = get_text(output, "status"), get(output, "usage")
     reason = get_text(get(output, "incomplete_details"), "reason")
-    reply = Reply(
+    reply = ModelReply(
         reasoned=bool(get(get(usage, "output_tokens_details"), "reasoning_tokens")),
         cut_off=status == "incomplete",
         unfinished=status in ("queued", "in_progress") or reason == "steered",
@@ -51,7 +51,7 @@ def read(output: object) -> list[Reply]:
     return [reply]
 
 
-def _read_item(item: object, reply: Reply) -> None:
+def _read_item(item: object, reply: ModelReply) -> None:
     kind, status = get_text(item, "type"), get_text(item, "status")
     if kind == "message":
         _read_message(item, reply)
@@ -71,7 +71,7 @@ def _read_item(item: object, reply: Reply) -> None:
         reply.media.append(item)
 
 
-def _read_message(item: object, reply: Reply) -> None:
+def _read_message(item: object, reply: ModelReply) -> None:
     reply.texts.append(get_text(item, "content"))
     for part in get_list(item, "content"):
         kind = get_text(part, "type")
@@ -85,7 +85,7 @@ def _read_message(item: object, reply: Reply) -> None:
             reply.media.append(part)
 
 
-def _read_call(kind: str, status: str, item: object, reply: Reply) -> None:
+def _read_call(kind: str, status: str, item: object, reply: ModelReply) -> None:
     if status == "in_progress" and reply.unfinished:
         return
     if status == "incomplete":

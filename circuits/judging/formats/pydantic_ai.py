@@ -2,7 +2,7 @@
 
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.verdict import noop, refused
 
 _SETTLED_BY_FINISH_REASON = {
@@ -17,9 +17,9 @@ def matches(output: object) -> bool:
     return get_text(output, "kind") == "response" and has(output, "parts") and has(output, "model_name")
 
 
-def read(output: object) -> list[Reply]:
+def read(output: object) -> list[ModelReply]:
     reason = get_text(output, "finish_reason")
-    reply = Reply(
+    reply = ModelReply(
         cut_off=reason == "length",
         promised_call=reason == "tool_call",
         unfinished=get_text(output, "state") == "suspended",

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from tripgate.circuits.judging.fields import get, get_text, holds_only
 from tripgate.circuits.judging.formats import error_body, guardrail_block
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.streams import (
     anthropic,
     bedrock,
@@ -32,7 +32,7 @@ _BOOKKEEPING = frozenset({
 })  # fmt: skip
 
 
-def read_stream(events: Sequence[object]) -> list[Reply] | None:
+def read_stream(events: Sequence[object]) -> list[ModelReply] | None:
     """At least one reply, or None if anything in the list is no event of the stream."""
     stream = next((it for event in events[:_OPENING] for it in _STREAMS if it.matches(event)), None)
     if stream is None:
@@ -43,10 +43,10 @@ def read_stream(events: Sequence[object]) -> list[Reply] | None:
         if stream.matches(event):
             own.append(event)
         elif error := _error_in(event):
-            settled = settled or [Reply(settled=error_body.judge_error(error))]
+            settled = settled or [ModelReply(settled=error_body.judge_error(error))]
         elif not _is_filler(event):
             return None
-    return settled or stream.read(own) or [Reply(completion_tokens=0)]
+    return settled or stream.read(own) or [ModelReply(completion_tokens=0)]
 
 
 def _error_in(event: object) -> object:

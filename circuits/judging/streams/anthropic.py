@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from tripgate.circuits.judging.fields import get, get_list, get_text, has
 from tripgate.circuits.judging.formats import anthropic
-from tripgate.circuits.judging.reply import Reply
-from tripgate.circuits.judging.streams.pieces import Calls
+from tripgate.circuits.judging.reply import ModelReply
+from tripgate.circuits.judging.streams.pieces import ToolCalls
 
 _EVENTS = frozenset({
     "message_start", "message_delta", "message_stop", "content_block_start", "content_block_delta",
@@ -23,9 +23,9 @@ def matches(event: object) -> bool:
     )
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     content: list[object] = []
-    calls, calling = Calls(), set()
+    calls, calling = ToolCalls(), set()
     reason, usage, ends_in_call = "", None, False
     for event in events:
         kind, delta, index = get_text(event, "type"), get(event, "delta"), get(event, "index")

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from tripgate.circuits.judging.fields import get, get_text, has
 from tripgate.circuits.judging.formats import bedrock
-from tripgate.circuits.judging.reply import Reply
-from tripgate.circuits.judging.streams.pieces import Calls
+from tripgate.circuits.judging.reply import ModelReply
+from tripgate.circuits.judging.streams.pieces import ToolCalls
 
 _EVENTS = (
     "messageStart", "contentBlockStart", "contentBlockDelta", "contentBlockStop", "messageStop", "redactContent",
@@ -23,9 +23,9 @@ def matches(event: object) -> bool:
     )
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     content: list[object] = []
-    calls, reason, usage, trace = Calls(), "", None, None
+    calls, reason, usage, trace = ToolCalls(), "", None, None
     ends_in_call = by_server = False
     for event in events:
         reason = get_text(get(event, "messageStop"), "stopReason") or reason

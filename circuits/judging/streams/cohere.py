@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from tripgate.circuits.judging.fields import get, get_text, has
 from tripgate.circuits.judging.formats import completions, endings
-from tripgate.circuits.judging.reply import Reply
-from tripgate.circuits.judging.streams.pieces import Calls
+from tripgate.circuits.judging.reply import ModelReply
+from tripgate.circuits.judging.streams.pieces import ToolCalls
 
 _EVENTS = frozenset({
     "message-start", "content-start", "content-delta", "content-end", "tool-plan-delta", "tool-call-start",
@@ -27,10 +27,10 @@ def matches(event: object) -> bool:
     return get_text(event, "event_type") in _FIRST_VERSION_EVENTS
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     if completions.matches(whole := get(events[-1], "response")):
         return completions.read(whole)
-    reply, calls, reason = Reply(), Calls(), ""
+    reply, calls, reason = ModelReply(), ToolCalls(), ""
     for event in events:
         delta = get(event, "delta")
         message = get(delta, "message")

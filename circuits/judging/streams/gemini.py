@@ -6,12 +6,12 @@ from typing import Any
 
 from tripgate.circuits.judging.fields import get, get_list, get_text
 from tripgate.circuits.judging.formats import gemini
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 matches = gemini.matches
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     whole: dict[str, Any] = {}
     candidates: dict[object, dict[str, Any]] = defaultdict(lambda: {"content": {"parts": []}})
     calling = False

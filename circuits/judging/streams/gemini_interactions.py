@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tripgate.circuits.judging.fields import get, get_list, get_text, has
 from tripgate.circuits.judging.formats import gemini_interactions
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 _ANSWERS = ("text", "image", "audio", "video", "document")
 
@@ -18,7 +18,7 @@ def matches(event: object) -> bool:
     return family in ("step", "content") and has(event, "index")
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     steps: list[object] = []
     last, status = None, "in_progress"
     for event in events:

@@ -5,8 +5,8 @@ from typing import Any
 
 from tripgate.circuits.judging.fields import get, get_list, get_text
 from tripgate.circuits.judging.formats import blocks, langchain
-from tripgate.circuits.judging.reply import Reply
-from tripgate.circuits.judging.streams.pieces import Calls
+from tripgate.circuits.judging.reply import ModelReply
+from tripgate.circuits.judging.streams.pieces import ToolCalls
 
 
 def matches(event: object) -> bool:
@@ -14,10 +14,10 @@ def matches(event: object) -> bool:
     return "AIMessageChunk" in names and langchain.as_message(event) is not None
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     content: list[object] = []
     whole_calls: list[object] = []
-    calls = Calls()
+    calls = ToolCalls()
     merged: dict[str, dict[str, Any]] = {"additional_kwargs": {}, "response_metadata": {}}
     for chunk in map(langchain.as_message, events):
         content += blocks.as_list(get(chunk, "content"))

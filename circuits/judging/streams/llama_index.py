@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from tripgate.circuits.judging.fields import get
 from tripgate.circuits.judging.formats import llama_index
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 matches = llama_index.is_model_response
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     if all(get(event, "delta") is None for event in events):  # A batch, not a stream.
         return [reply for event in events for reply in llama_index.read(event)]
     replies = llama_index.read(events[-1])

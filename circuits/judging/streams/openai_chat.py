@@ -6,8 +6,8 @@ from typing import Any
 
 from tripgate.circuits.judging.fields import first, get, get_list, get_text, has
 from tripgate.circuits.judging.formats import blocks, openai_chat
-from tripgate.circuits.judging.reply import Reply
-from tripgate.circuits.judging.streams.pieces import Calls
+from tripgate.circuits.judging.reply import ModelReply
+from tripgate.circuits.judging.streams.pieces import ToolCalls
 
 _ENDING = (
     "finish_reason",
@@ -32,7 +32,7 @@ def matches(event: object) -> bool:
     return is_delta or (has(choice, "finish_reason") and get(choice, "message") is None)
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     pieces: dict[object, list[object]] = defaultdict(list)
     whole: dict[str, Any] = {"object": "chat.completion"}
     for event in events:
@@ -51,7 +51,7 @@ def _joined(pieces: Sequence[object]) -> dict[str, Any]:
     choice: dict[str, Any] = {}
     message: dict[str, Any] = {}
     content: list[object] = []
-    calls = Calls()
+    calls = ToolCalls()
     for piece in pieces:
         choice.update((name, value) for name in _ENDING if (value := get(piece, name)))
         delta = get(piece, "delta")
@@ -73,7 +73,7 @@ def _joined(pieces: Sequence[object]) -> dict[str, Any]:
     return {**choice, "message": message}
 
 
-def _add(calls: Calls, index: object, function: object, call_id: str) -> None:
+def _add(calls: ToolCalls, index: object, function: object, call_id: str) -> None:
     name, arguments = get_text(function, "name"), get(function, "arguments")
     if name or arguments:
         calls.add(index, name, arguments, call_id)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tripgate.circuits.judging.fields import get, get_list, get_text, has
 from tripgate.circuits.judging.formats import openai_responses
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 _MARKS = ("sequence_number", "response", "output_index", "item", "item_id", "delta")
 _ENDINGS = ("response.completed", "response.incomplete")
@@ -20,7 +20,7 @@ def matches(event: object) -> bool:
     return any(has(event, name) for name in _MARKS)
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     """As the Agents SDK reads it: by the last response, or by the finished items where that lists none."""
     kinds = [get_text(event, "type") for event in events]
     last = next((found for event in reversed(events) if (found := get(event, "response"))), None)

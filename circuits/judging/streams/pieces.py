@@ -12,7 +12,7 @@ class _Call:
     whole: object = None
 
 
-class Calls:
+class ToolCalls:
     def __init__(self) -> None:
         self._calls: list[_Call] = []
         self._open: dict[int | None, _Call] = {}

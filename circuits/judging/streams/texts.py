@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from tripgate.circuits.judging.fields import get, get_text, has
 from tripgate.circuits.judging.formats import completions, ollama
-from tripgate.circuits.judging.reply import Reply
+from tripgate.circuits.judging.reply import ModelReply
 
 
 def matches(event: object) -> bool:
     return ollama.matches(event) or completions.matches(event)
 
 
-def read(events: Sequence[object]) -> list[Reply]:
+def read(events: Sequence[object]) -> list[ModelReply]:
     replies = [reply for it in events for reply in (ollama if ollama.matches(it) else completions).read(it)]
     if has(events[0], "generated_text"):
         # TGI gives either whole answers, or tokens and then the whole answer.
@@ -19,8 +19,8 @@ def read(events: Sequence[object]) -> list[Reply]:
         if tokens[0] is None:
             return replies
         if get(events[-1], "generated_text") is None:
-            replies.append(Reply(texts=[get_text(token, "text") for token in tokens]))
-    whole = Reply()
+            replies.append(ModelReply(texts=[get_text(token, "text") for token in tokens]))
+    whole = ModelReply()
     for reply in replies:
         whole.texts += reply.texts
         whole.calls += reply.calls

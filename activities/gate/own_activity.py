@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tripgate.activities.integrations.adapter import Adapter, Arguments
+from tripgate.activities.gate.adapter import Adapter, Arguments
 from tripgate.circuits.judging.fields import get
 
 MODEL_FIELDS = ("model", "model_name", "model_id")

@@ -27,8 +27,8 @@ _UNREAD = (None, fault.SCHEMA_MISMATCH, fault.EMPTY)
 _FROM_BEDROCK = re.compile(r"An error occurred \(\w*\) when calling the (?:Converse|InvokeModel)")
 
 
-def sort_error(error: BaseException, now: datetime | float | None = None, expect: Expect = "text") -> Fault:
-    """Sort an exception from a model call. Never raises, and whatever it does not recognise is neutral.
+def classify(error: BaseException, now: datetime | float | None = None, expect: Expect = "text") -> Fault:
+    """Classify an exception from a model call. Never raises, and whatever it does not recognise is neutral.
 
     `now`, a datetime or Unix time, serves for a Retry-After date in a response without a Date header.
     """
