@@ -6,16 +6,24 @@ import logging
 import os
 import platform
 
+from temporalio.runtime import Runtime, TelemetryConfig
+
 NAMES = ["gate_time", "throughput", "propagation", "traffic", "keys", "judging", "deciding", "pools"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(NAMES))
-    names = parser.parse_args().names or NAMES
+    parser.add_argument(
+        "--logs", action="store_true", help="show the log lines of Python and of the SDK's core"
+    )
+    options = parser.parse_args()
+    names = options.names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"there is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}")
-    logging.getLogger("tripgate").setLevel(logging.ERROR)  # Hundreds of circuits open on purpose.
+    if not options.logs:  # Hundreds of circuits open, and workers stop in mid-task, on purpose.
+        logging.disable()
+        Runtime.set_default(Runtime(telemetry=TelemetryConfig(logging=None)))
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     for name in names:
         benchmark = importlib.import_module(f"benchmarks.{name}")

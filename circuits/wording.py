@@ -38,3 +38,8 @@ def percent(share: float) -> str:
 
 def commonest_first(counts: dict[str, int]) -> list[tuple[str, int]]:
     return sorted(counts.items(), key=lambda item: (-item[1], item[0]))
+
+
+def clipped(text: str, most_bytes: int) -> str:
+    """As much of the text as takes so many bytes of UTF-8."""
+    return text.encode(errors="backslashreplace")[:most_bytes].decode(errors="ignore")

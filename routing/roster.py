@@ -7,17 +7,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tripgate.circuits.events import Event
+from tripgate.circuits.keys import checked_name
 from tripgate.circuits.sync.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
 from tripgate.circuits.sync.reporters import Reporters
 from tripgate.circuits.sync.reports import FORMAT
 from tripgate.routing import protocol
 from tripgate.routing.backstop import Backstop, Inquiry, weigh_pool
-from tripgate.routing.pool import MAX_EXECUTORS, Executor, checked_stake
+from tripgate.routing.pool import MAX_EXECUTORS, MAX_NAME_BYTES, Executor, checked_stake
 from tripgate.routing.protocol import Declaration, MemberView, PoolCommand, PoolReport, PoolView
 from tripgate.routing.reputation import Reputation
 
 _REMEMBERED_COMMANDS = 512
-_MAX_JOINED_BYTES = 250_000  # They live in the memo, whose size Temporal limits.
+# One payload carries the roster to the next run.
+_MAX_JOINED_BYTES = 250_000
+_MAX_NAMES_BYTES = MAX_NAME_BYTES + _MAX_JOINED_BYTES
 
 
 @dataclass(slots=True)
@@ -63,9 +66,9 @@ class Roster:
         if not self.reporters.is_new(now, tally.reporter, tally.sequence):
             return
         self._touch(now)
-        self.excluded = tally.excluded
         if tally.declaration:
             self._declare(now, tally.declaration)
+        self.excluded = [name for name in dict.fromkeys(tally.excluded) if name in self.members]
         counted = {name: calls for name, calls in tally.calls.items() if name in self.members}
         for name, (good, missed) in counted.items():
             member = self.members[name]
@@ -91,6 +94,8 @@ class Roster:
         else:
             self._obey(now, command)
         self.commands = [*self.commands, (command.id, refusal)][-_REMEMBERED_COMMANDS:]
+        # Only the latest refusals are ever shown.
+        self.commands[:-MEMO_COMMANDS] = [(earlier, "") for earlier, _ in self.commands[:-MEMO_COMMANDS]]
         self._touch(now)
 
     def view(self, now: float) -> PoolView:
@@ -150,7 +155,11 @@ class Roster:
         gone = [
             name for name, member in self.members.items() if not (member.declared or self._is_present(member))
         ]
-        for name in sorted(gone)[: max(0, len(self.members) - MAX_EXECUTORS)]:
+        excess = len(json.dumps([*self.members])) - _MAX_NAMES_BYTES
+        for name in sorted(gone):
+            if len(self.members) <= MAX_EXECUTORS and excess <= 0:
+                break
+            excess -= len(json.dumps(name))
             del self.members[name]
 
     def _test(self, now: float, backstop: Backstop, calls: dict[str, tuple[int, int]]) -> None:
@@ -165,19 +174,21 @@ class Roster:
             self._note(protocol.DEACTIVATED, now, name, reason, None)
 
     def _check(self, command: PoolCommand) -> None:
+        if command.values.keys() - self.members.keys():
+            names = {name for name, m in self.members.items() if self._is_present(m)} | command.values.keys()
+            if len(names) > MAX_EXECUTORS:
+                raise ValueError(f"a pool has at most {MAX_EXECUTORS:,} executors")
+            if len(json.dumps([*names])) > _MAX_NAMES_BYTES:
+                raise ValueError(f"a pool's names may take {_MAX_NAMES_BYTES:,} bytes in all")
         for name, value in command.values.items():
+            checked_name("an executor's name", name)
             if command.kind == "join":
                 Executor(name, value, tier=command.tier)
                 joined = {other: m.joined for other, m in self.members.items() if m.joined is not None}
-                if len(json.dumps({**joined, name: command.meta})) > _MAX_JOINED_BYTES:
+                if len(json.dumps(joined | dict.fromkeys(command.values, command.meta))) > _MAX_JOINED_BYTES:
                     raise ValueError(
                         f"the names and meta of joined executors may take {_MAX_JOINED_BYTES:,} bytes in all"
                     )
-                if (
-                    name not in self.members
-                    and sum(map(self._is_present, self.members.values())) >= MAX_EXECUTORS
-                ):
-                    raise ValueError(f"a pool has at most {MAX_EXECUTORS:,} executors")
             elif self.declared and name not in self.members:
                 raise ValueError(f"the pool has no executor named {name!r}")
             elif command.kind == "stake":

@@ -29,6 +29,12 @@ THRIFTY = [
     "matching.enableMigration=false",
     "system.forceSearchAttributesCacheRefreshOnRead=false",
 ]
+CLOUD_LIMITS = [
+    "limit.memoSize.error=40960",
+    "limit.blobSize.error=2097152",
+    "frontend.searchAttributesSizeOfValueLimit=2048",
+]
+PAUSING = "frontend.WorkflowPauseEnabled=true"
 
 
 def pytest_runtest_logfinish():
@@ -52,7 +58,7 @@ def running(server):
 
 @pytest.fixture(scope="session")
 def temporal():
-    settings = [f"--dynamic-config-value={setting}" for setting in THRIFTY]
+    settings = [f"--dynamic-config-value={setting}" for setting in (*THRIFTY, *CLOUD_LIMITS, PAUSING)]
     with running(TemporalServer(arguments=["--namespace", "other", *settings])) as server:
         yield server
 

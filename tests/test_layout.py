@@ -1,4 +1,4 @@
-"""Imports point up the layers only, and the first two layers are pure."""
+"""Imports point one way only, and the first two layers are pure."""
 
 import ast
 from pathlib import Path
@@ -7,27 +7,101 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["circuits", "routing", "fallbacks", "activities", "workflows", "plugin"]
-IMPURE = {"asyncio", "httpx", "os", "pathlib", "redis", "socket", "subprocess", "temporalio", "time"}
+# Each folder or module may import those before it.
+PARTS = {
+    "activities": "background sdk_internals wire fleet pools gate alerts telemetry integrations rounds",
+    "plugin": "config terminal host plugin operator standalone testing door http rounds simulation demo cli",
+}
+IMPURE = {
+    *("asyncio", "httpx", "os", "pathlib", "redis", "socket", "subprocess", "temporalio", "time"),
+    *("random", "secrets", "uuid"),
+}
+PURE_AS_TYPES = {"random.Random", "uuid.UUID"}  # Until one is made on the spot.
+CLOCKS = {"now", "utcnow", "today"}
 
 
-def imports_in(layer):
-    for path in sorted((ROOT / layer).rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path.name, alias.name.split(".")) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, f"{path} has a relative import"
-                yield from ((path.name, [*node.module.split("."), alias.name]) for alias in node.names)
+def trees_in(layer):
+    return {
+        path.relative_to(ROOT / layer): ast.parse(path.read_text())
+        for path in sorted((ROOT / layer).rglob("*.py"))
+    }
+
+
+def imports_of(tree):
+    """Each import's full name, and the name that it binds."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, alias.asname or alias.name) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"a relative import of {node.module}"
+            yield from ((f"{node.module}.{alias.name}", alias.asname or alias.name) for alias in node.names)
+
+
+def imports_in(layer, package):
+    """What each file imports from the package, as the first name beneath it."""
+    return [
+        (file, name.removeprefix(f"{package}.").partition(".")[0])
+        for file, tree in trees_in(layer).items()
+        for name, _ in imports_of(tree)
+        if f"{name}.".startswith(f"{package}.")
+    ]
+
+
+def impurities(tree):
+    called = {ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    read = {ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+    for name, bound in imports_of(tree):
+        package = name.partition(".")[0]
+        if package in IMPURE and (name not in PURE_AS_TYPES or bound in called):
+            yield name
+        if package == "datetime":
+            yield from (it for it in read if it.startswith(f"{bound}.") and it.rpartition(".")[2] in CLOCKS)
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_a_layer_imports_none_after_it(layer):
-    allowed = LAYERS[: LAYERS.index(layer) + 1]
-    own = [(file, name) for file, name in imports_in(layer) if name[0] == "tripgate"]
+    own = imports_in(layer, "tripgate")
     assert own
-    assert [(file, name) for file, name in own if len(name) < 2 or name[1] not in allowed] == []
+    assert [(file, name) for file, name in own if name not in LAYERS[: LAYERS.index(layer) + 1]] == []
+
+
+@pytest.mark.parametrize(
+    ("layer", "package"), [("activities", "tripgate.activities"), ("plugin", "tripgate")]
+)
+def test_a_folder_imports_none_after_it(layer, package):
+    order = PARTS[layer].split()
+    part_of = {file: file.parts[0].removesuffix(".py") for file in trees_in(layer)}
+    assert set(part_of.values()) == {*order, "__init__"}
+    assert [
+        (file, name)
+        for file, name in imports_in(layer, package)
+        if part_of[file] in order and name in order[order.index(part_of[file]) + 1 :]
+    ] == []
+
+
+def test_the_cli_imports_no_workflow():
+    imports = imports_in("plugin/cli", "tripgate")
+    assert imports
+    assert [file for file, name in imports if name == "workflows"] == []
 
 
 @pytest.mark.parametrize("layer", LAYERS[:2])
-def test_pure_layers_have_no_io_clock_or_temporal(layer):
-    assert [(file, name) for file, name in imports_in(layer) if name[0] in IMPURE] == []
+def test_pure_layers_have_no_io_clock_chance_or_temporal(layer):
+    assert [(file, name) for file, tree in trees_in(layer).items() for name in impurities(tree)] == []
+
+
+@pytest.mark.parametrize(
+    ("source", "found"),
+    [
+        ("import random", ["random"]),
+        ("from secrets import token_hex", ["secrets.token_hex"]),
+        ("from uuid import uuid4", ["uuid.uuid4"]),
+        ("from random import Random as Dice; Dice()", ["random.Random"]),
+        ("from datetime import datetime; clock = datetime.now", ["datetime.now"]),
+        ("import datetime as dt; dt.date.today()", ["dt.date.today"]),
+        ("from random import Random\ndef pick(random: Random): random.random()", []),
+        ("from datetime import datetime; datetime.fromtimestamp(call.now)", []),
+    ],
+)
+def test_the_purity_check_tells_chance_and_clocks_from_their_types(source, found):
+    assert list(impurities(ast.parse(source))) == found

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from temporalio import workflow
 from temporalio.exceptions import FailureError
@@ -15,17 +14,18 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.sync.protocol import (
     COMMAND_SIGNAL,
     MEMO_EVENTS,
-    RECENT_MEMO,
     REPORT_SIGNAL,
     STATUS_QUERY,
     Change,
     Command,
     EventDispatch,
 )
-from tripgate.routing.protocol import POOL_MEMO, POOL_WORKFLOW, PoolCommand, PoolReport, PoolView
+from tripgate.routing.protocol import POOL_WORKFLOW, PoolCommand, PoolReport, PoolView
 from tripgate.routing.roster import Roster
+from tripgate.workflows import budgets
 from tripgate.workflows.details import pool_details
 from tripgate.workflows.history import Wakeup, history_is_long
+from tripgate.workflows.inputs import guarded
 from tripgate.workflows.outgoing import Announcer, EventQueues
 
 _RESETS_AT_ONCE = 50
@@ -74,6 +74,7 @@ class PoolWorkflow:
             await self._until_more_to_do(wakeup)
 
     @workflow.signal(name=REPORT_SIGNAL, description="Used by workers: calls by executor.")
+    @guarded
     def report(self, tally: PoolReport | None = None) -> None:
         if tally:  # The UI can send any signal without its argument.
             self._roster.receive(workflow.time(), tally)
@@ -81,16 +82,19 @@ class PoolWorkflow:
     @workflow.signal(
         name=COMMAND_SIGNAL, description="Used by the CLI, the HTTP API and verification rounds."
     )
+    @guarded
     def command(self, command: PoolCommand | None = None) -> None:
         if command:
             self._roster.obey(workflow.time(), command)
             self._steered = True
 
     @workflow.signal(description="Wipe exclusions and recent misses. Optional input: a reason.")
-    def new_epoch(self, reason: Any = None) -> None:
-        self.command(PoolCommand(str(workflow.uuid4()), "epoch", "Temporal UI", str(reason or "")))
+    @guarded
+    def new_epoch(self, reason: object = "") -> None:
+        self.command(PoolCommand(str(workflow.uuid4()), "epoch", "Temporal UI", str(reason)))
 
     @workflow.signal(description="Bring back a deactivated executor. Input: its name.")
+    @guarded
     def restore(self, executor: str = "") -> None:
         if executor:
             self.command(PoolCommand(str(workflow.uuid4()), "restore", "Temporal UI", values={executor: 0}))
@@ -101,9 +105,10 @@ class PoolWorkflow:
 
     def _continue_as_new(self, key: CircuitKey) -> None:
         unannounced = self._steered or not self._announcer.idle
-        carried = CarriedPool(self._roster, self._events.queued, self._recent, unannounced)
+        carried = CarriedPool(self._roster, [], self._recent, unannounced)
+        carried.undelivered.extend(budgets.handed_over(self._events.queued, carried))
         # The view acknowledges commands that the next run has yet to publish, so their events go with it.
-        memo = {POOL_MEMO: self._roster.view(workflow.time()), RECENT_MEMO: self._latest_events()}
+        memo = budgets.pool_memo(self._roster.view(workflow.time()), self._latest_events())
         workflow.continue_as_new(args=[key, carried], memo=memo)
 
     def _latest_events(self) -> list[Event]:
@@ -126,7 +131,7 @@ class PoolWorkflow:
         roster, now = self._roster, workflow.time()
         view = roster.view(now)
         self._recent = self._latest_events()
-        workflow.upsert_memo({POOL_MEMO: view, **({RECENT_MEMO: self._recent} if roster.unsent else {})})
+        budgets.show(budgets.pool_memo(view, self._recent))
         workflow.set_current_details(pool_details(view, set(roster.excluded), self._recent))
         # Each update writes the whole memo into the history, so a large pool writes less often.
         self._shown, self._show_after = roster.revision, now + len(view.members) // _SMALL_POOL

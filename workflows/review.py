@@ -10,6 +10,7 @@ from temporalio.exceptions import FailureError
 
 from tripgate.circuits.review import RESOLVE_SIGNAL, REVIEW_WORKFLOW, Review
 from tripgate.workflows.details import code
+from tripgate.workflows.inputs import guarded
 
 
 @workflow.defn(name=REVIEW_WORKFLOW)
@@ -33,7 +34,8 @@ class ReviewWorkflow:
     @workflow.signal(
         name=RESOLVE_SIGNAL, description="Answer in the model's place. Input: the answer as JSON."
     )
-    def resolve(self, answer: Any = None, by: Any = "Temporal UI") -> None:
+    @guarded
+    def resolve(self, answer: Any = None, by: object = "Temporal UI") -> None:
         if objection := self._review.objection(answer):
             self._show(objection)
         elif self._resolution is None:

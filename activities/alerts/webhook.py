@@ -8,11 +8,13 @@ from datetime import timedelta
 import httpx
 
 from tripgate.activities.alerts.callback import MAX_AT_ONCE, busy, undelivered
-from tripgate.circuits.events import CLOSED, Event
+from tripgate.circuits.events import CLOSED, HALF_OPEN, OPENED, SKIPPED_CALL, Event
 from tripgate.circuits.wording import duration, printable
+from tripgate.routing.protocol import DEACTIVATED, POOL_STEERED, RESTORED
 
 _WEBHOOK_SECONDS = 10
 _MAX_RETRY_AFTER = 300
+_HAPPENED = {CLOSED: "closed", HALF_OPEN: "is half-open", SKIPPED_CALL: "skipped a call"}
 
 
 class _SecretURL(httpx.URL):
@@ -69,10 +71,20 @@ def _retry_after(response: httpx.Response) -> timedelta | None:
 def slack_text(event: Event) -> str:
     name = _literal("/".join(event.key.names))
     reason = _literal(event.reason) + (f" by {_literal(event.by)}" if event.by else "")
+    if event.name == DEACTIVATED:
+        return f"Executor {name} was deactivated: {reason}. It gets no calls until it is restored."
+    if event.name == RESTORED:
+        return f"Executor {name} was restored to its pool: {reason}."
+    if event.name == POOL_STEERED:
+        return f"{'Executor' if event.executor else 'Pool'} {name} was changed: {reason}."
     prefix = "Shadow mode: circuit" if event.shadow else "Circuit"
-    if event.name == CLOSED:
-        return f"{prefix} {name} closed: {reason}."
-    effect = "Calls would get the fallback" if event.shadow else "Calls get the fallback"
+    if event.name != OPENED:
+        return f"{prefix} {name} {_HAPPENED.get(event.name, 'was changed')}: {reason}."
+    if event.executor:
+        fate = "go to the pool's other executors"
+    else:
+        fate = "be turned away" if event.component == "agent" else "get the fallback"
+    effect = f"Calls would {fate}" if event.shadow else f"Calls {fate.replace('be ', 'are ')}"
     until = "it is reset" if event.cooldown_ms is None else f"a probe in {duration(event.cooldown_ms / 1000)}"
     return f"{prefix} {name} opened: {reason}. {effect} until {until}."
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from contextlib import suppress
 from typing import Any
 
@@ -11,8 +12,12 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, TemporalGateway
 from tripgate.activities.gate.retry_history import call_id
+from tripgate.activities.memos import MEMO_BYTES, PARTIAL, changed_fields, compact, raw
 from tripgate.circuits.review import MAX_DETAIL_LENGTH, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
+from tripgate.circuits.wording import clipped
 from tripgate.fallbacks.context import Why
+
+_ABRIDGED_BYTES = 3000
 
 
 async def open_review(gateway: TemporalGateway, why: Why, detail: str | None, returns: Any) -> str:
@@ -37,11 +42,20 @@ async def open_review(gateway: TemporalGateway, why: Why, detail: str | None, re
             id=review.id,
             task_queue=gateway.task_queue,
             id_reuse_policy=WorkflowIDReusePolicy.REJECT_DUPLICATE,
-            memo={REVIEW_MEMO: review},
+            memo={REVIEW_MEMO: raw(_for_memo(review))},
             static_summary="Waiting for a person's answer",
             rpc_timeout=RPC_TIMEOUT,
         )
     return review.id
+
+
+def _for_memo(review: Review) -> bytes:
+    """Operators read a review that does not fit from its workflow's input."""
+    if len(whole := compact(review)) <= MEMO_BYTES:
+        return whole
+    detail = review.detail and clipped(review.detail, _ABRIDGED_BYTES)
+    abridged = dataclasses.replace(review, detail=detail, answer_fields=[], answer_choices=[])
+    return compact({**changed_fields(abridged), PARTIAL: True})
 
 
 def _json_schema(returns: Any) -> dict[str, Any]:

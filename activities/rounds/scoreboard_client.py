@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import asyncio
 import dataclasses
+import json
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.background import logger
-from tripgate.activities.fleet.gateway import TemporalGateway, from_memo
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, TemporalGateway
+from tripgate.activities.memos import PACKED, PARTIAL, unpack
 from tripgate.activities.pools.commands import send_to_pool
 from tripgate.activities.rounds.setup import Setup, invoke
+from tripgate.activities.wire import from_parsed
 from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.sync.protocol import STATUS_QUERY
 from tripgate.routing.protocol import PoolCommand
 from tripgate.routing.rounds import protocol
 from tripgate.routing.rounds.protocol import Publication, RerunReport, RoundReport, Standings
@@ -20,8 +24,15 @@ from tripgate.routing.rounds.protocol import Publication, RerunReport, RoundRepo
 
 async def read_standings(gateway: TemporalGateway, key: CircuitKey) -> Standings:
     memo = await gateway.memo(protocol.scoreboard_id(key))
-    found = None if memo is None else from_memo(memo, protocol.STANDINGS_MEMO, Standings)
-    return found or Standings(key.component, key.action)
+    if memo is None or protocol.STANDINGS_MEMO not in memo.fields:
+        return Standings(key.component, key.action)
+    stored = json.loads(memo.fields[protocol.STANDINGS_MEMO].data)
+    if PACKED in stored:
+        stored = json.loads(unpack(stored[PACKED]))
+    elif PARTIAL in stored:
+        handle = gateway.client.get_workflow_handle(protocol.scoreboard_id(key))
+        stored = await handle.query(STATUS_QUERY, rpc_timeout=RPC_TIMEOUT)
+    return from_parsed(stored, Standings)
 
 
 class Reporting:

@@ -13,7 +13,6 @@ from typing import Any
 from temporalio.client import Client
 
 from tripgate.activities.fleet.gateway import from_memo
-from tripgate.activities.pools.copy import pool_view
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Duration, Policy, seconds
@@ -56,7 +55,7 @@ class Circuits:
         views = (from_memo(run.memo, protocol.VIEW_MEMO, View) for run in runs)
         statuses = {view.status.key: view.status for view in views if view}
         for pool in runs:
-            for key in _deactivated_by(pool):
+            for key in await self._deactivated_by(pool):
                 statuses[key] = _deactivated(statuses.get(key) or View.blank(key).status, pool)
         wanted = [status for status in statuses.values() if not (tripped and status.state == "closed")]
         return sorted(wanted, key=lambda status: (_URGENCY[status.state], status.shadow, status.key.names))
@@ -184,18 +183,14 @@ class Circuits:
             if status.executor
             else None
         )
-        if pool and pool.running and status.key in _deactivated_by(pool):
+        if pool and pool.running and status.key in await self._deactivated_by(pool):
             return _deactivated(status, pool)
         return status
 
-
-def _deactivated_by(run: Run) -> list[CircuitKey]:
-    view = pool_view(run.memo)
-    return (
-        [CircuitKey(view.component, view.action, m.name) for m in view.members if m.deactivated]
-        if view
-        else []
-    )
+    async def _deactivated_by(self, run: Run) -> builtins.list[CircuitKey]:
+        if (view := await self._directory.pool(run, everyone=False)) is None:
+            return []
+        return [CircuitKey(view.component, view.action, m.name) for m in view.members if m.deactivated]
 
 
 def _deactivated(status: Status, pool: Run) -> Status:

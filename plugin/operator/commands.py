@@ -19,6 +19,7 @@ from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS
 from tripgate.operator.errors import NoWorkerError, RefusedError
 from tripgate.operator.workflow_finder import WorkflowFinder
+from tripgate.routing.sanity import check_json
 
 WORKER_SECONDS = 8.0
 _PAUSE = 0.05
@@ -39,6 +40,7 @@ def checked_json(role: str, value: object, most_bytes: int) -> Any:
         text = json.dumps(value, allow_nan=False)
         # A worker that cannot decode a value would drop the command, or could not read the memo that holds it.
         parsed = from_json(text)
+        check_json([parsed])  # As deep as it is in a command.
     except (TypeError, ValueError, RecursionError) as error:
         raise ValueError(f"{role} must be a JSON value: {error}") from None
     if len(text) > most_bytes:

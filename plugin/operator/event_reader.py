@@ -11,6 +11,7 @@ from temporalio.service import RPCError
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.change_feed import ChangeFeed
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, is_not_found
+from tripgate.activities.memos import CUT_MEMO
 from tripgate.activities.wire import from_json, from_parsed
 from tripgate.circuits.events import Event
 from tripgate.circuits.sync import protocol
@@ -83,19 +84,19 @@ class EventReader:
         return list(filter(self._selection.admits, events))
 
     async def _read_run(self, run: Run) -> list[Event]:
-        events = run.recent_events()
-        if not events or not self._selection.covers(events[0].component, events[0].action):
+        events, cut = run.recent_events(), CUT_MEMO in run.memo.fields
+        if events and not self._selection.covers(events[0].component, events[0].action):
             return []
         last = self._last.get(run.workflow_id)
 
         def is_new(event: Event) -> bool:
             return _revision(event) > _revision(last) if last else event.at >= self._since
 
-        if len(events) >= MEMO_EVENTS and is_new(events[0]):
+        if (cut or len(events) >= MEMO_EVENTS) and all(map(is_new, events[:1])):
             for _ in range(_CATCH_UP_TRIES):
                 earlier = await self._delivered(run, last.at if last else self._since)
                 # After a burst, deliveries trail the memo for a moment, and the events between are in neither.
-                if not run.running or any(event.id == events[0].id for event in earlier):
+                if not (run.running and events) or any(event.id == events[0].id for event in earlier):
                     break
                 await asyncio.sleep(_WATCH_PAUSE)
             events += earlier

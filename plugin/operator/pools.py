@@ -10,7 +10,6 @@ from typing import Any, Literal
 from temporalio.client import Client
 
 from tripgate.activities.pools.commands import send_to_pool
-from tripgate.activities.pools.copy import pool_view
 from tripgate.circuits.keys import CircuitKey, checked_name
 from tripgate.circuits.machine import State
 from tripgate.operator.commands import PendingCommand, author, checked_json, checked_note
@@ -65,7 +64,7 @@ class Pools:
 
     async def list(self) -> builtins.list[PoolStatus]:
         runs = await self._directory.runs([POOL_WORKFLOW])
-        views = [view for run in runs if run.running and (view := pool_view(run.memo))]
+        views = [view for run in runs if run.running and (view := await self._directory.pool(run))]
         return [await self._status(view) for view in sorted(views, key=lambda v: (v.component, v.action))]
 
     async def join(
@@ -140,7 +139,7 @@ class Pools:
         return await self._status(await errand.receipt(command.id, lambda: self._view(key)))
 
     async def _view(self, key: CircuitKey) -> PoolView | None:
-        return pool_view(await self._directory.memo(pool_id(key.component, key.action)))
+        return await self._directory.pool(await self._directory.latest(pool_id(key.component, key.action)))
 
     async def _status(self, view: PoolView) -> PoolStatus:
         async def health(member: MemberView) -> Health:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import asyncio
 import dataclasses
+import json
 from dataclasses import dataclass
 
 from temporalio.client import WorkflowFailureError
 from temporalio.service import RPCError
 
-from tripgate.activities.fleet.gateway import RPC_TIMEOUT, from_memo, is_not_found
+from tripgate.activities.fleet.gateway import RPC_TIMEOUT, is_not_found
+from tripgate.activities.memos import PARTIAL
+from tripgate.activities.wire import from_json
 from tripgate.circuits.keys import checked_name
 from tripgate.circuits.review import RESOLVE_SIGNAL, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
 from tripgate.operator import commands
@@ -30,15 +33,15 @@ async def pending(directory: WorkflowFinder) -> list[PendingReview]:
     listed = await directory.search(f"WorkflowType = '{REVIEW_WORKFLOW}' AND ExecutionStatus = 'Running'")
     # Read again, because the list still holds those that were resolved a moment ago.
     runs = await each(directory.latest, {run.workflow_id for run in listed})
-    reviews = [review for run in runs if run and run.running and (review := _review(run))]
-    return sorted(reviews, key=lambda review: (review.opened_at, review.id))
+    reviews = await each(lambda run: _review(directory, run), [run for run in runs if run and run.running])
+    return sorted(filter(None, reviews), key=lambda review: (review.opened_at, review.id))
 
 
 async def find(directory: WorkflowFinder, review_id: str) -> tuple[Run, PendingReview]:
     run = await directory.latest(
         REVIEW_ID_PREFIX + checked_name("the review's id", review_id).removeprefix(REVIEW_ID_PREFIX)
     )
-    if not run or not (review := _review(run)):
+    if not run or not (review := await _review(directory, run)):
         raise UnknownReviewError(f"There is no review {review_id!r}")
     if not run.running:
         raise _ended(review)
@@ -66,9 +69,15 @@ async def resolve(directory: WorkflowFinder, review_id: str, answer: object, by:
         raise RefusedError(f"{resolution['by']} answered the review {review.id!r} first")
 
 
-def _review(run: Run) -> PendingReview | None:
-    review = from_memo(run.memo, REVIEW_MEMO, PendingReview) if run.workflow_type == REVIEW_WORKFLOW else None
-    return review and dataclasses.replace(review, opened_at=run.started_at)
+async def _review(directory: WorkflowFinder, run: Run) -> PendingReview | None:
+    if run.workflow_type != REVIEW_WORKFLOW or REVIEW_MEMO not in run.memo.fields:
+        return None
+    data = run.memo.fields[REVIEW_MEMO].data
+    if PARTIAL in json.loads(data):
+        handle = directory.gateway.client.get_workflow_handle(run.workflow_id, run_id=run.run_id)
+        first = await anext(handle.fetch_history_events(page_size=1, rpc_timeout=RPC_TIMEOUT))
+        data = first.workflow_execution_started_event_attributes.input.payloads[0].data
+    return dataclasses.replace(from_json(data, PendingReview), opened_at=run.started_at)
 
 
 def _ended(review: Review) -> RefusedError:

@@ -20,9 +20,10 @@ from temporalio.api.errordetails.v1 import NamespaceNotFoundFailure
 from temporalio.api.workflow.v1 import WorkflowExecutionInfo
 from temporalio.api.workflowservice.v1 import ListWorkflowExecutionsRequest
 from temporalio.client import Client
-from temporalio.service import RPCError
+from temporalio.service import RPCError, RPCStatusCode
 
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, TemporalGateway, from_memo, is_not_found
+from tripgate.activities.pools.commands import pool_view
 from tripgate.activities.wire import from_json
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
@@ -30,7 +31,9 @@ from tripgate.circuits.status import View
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import ChangeList
 from tripgate.config.settings import load_settings
+from tripgate.operator.errors import NoWorkerError
 from tripgate.operator.selection import EVERYTHING, Selection
+from tripgate.routing.protocol import PoolView
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,6 +42,7 @@ PAGE_SIZE = 200
 _CONFIRMED = 200  # Of a long list, the circuits that were active last are read again.
 _LAG_SECONDS = 60
 _PARALLEL_READS = 16
+_UNANSWERED = (RPCStatusCode.DEADLINE_EXCEEDED, RPCStatusCode.CANCELLED, RPCStatusCode.FAILED_PRECONDITION)
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,6 +120,19 @@ class WorkflowFinder:
     async def view(self, key: CircuitKey) -> View:
         memo = await self.memo(key.workflow_id)
         return (memo and from_memo(memo, protocol.VIEW_MEMO, View)) or View.blank(key)
+
+    async def pool(self, run: Run | None, *, everyone: bool = True) -> PoolView | None:
+        if run is None or not (run.running or run.continued):
+            return None
+        try:
+            return await pool_view(self.gateway, run.workflow_id, run.memo, everyone=everyone)
+        except RPCError as error:
+            if error.status not in _UNANSWERED:
+                raise
+            raise NoWorkerError(
+                f"The pool {run.workflow_id} is too large to read without a worker, and none on the task "
+                f"queue {run.task_queue!r} answered."
+            ) from error
 
     async def search(self, query: str) -> list[Run]:
         client, token = self.gateway.client, b""

@@ -61,6 +61,7 @@ class Scoreboard:
     lost_reruns: int = 0
     unsent: list[PoolCommand] = field(default_factory=list)
     format: int = FORMAT
+    packed: str = ""  # The whole scoreboard, in place of the other fields, if no payload could hold them.
 
     @property
     def queued_reruns(self) -> int:

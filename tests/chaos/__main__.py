@@ -1,4 +1,7 @@
-"""The long run: `make chaos ARGS="--seed 7 --rounds 4"`. Every other round goes without Redis."""
+"""The long run: `make chaos ARGS="--seed 7 --rounds 4"`. Every other round goes without Redis.
+
+Then 80 workers go through a trip and a recovery, with Redis and without. `--rounds 0` runs only that.
+"""
 
 import argparse
 import asyncio
@@ -8,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from tests.chaos import crowd
 from tests.chaos.checker import transitions, violations
 from tests.chaos.faults import FAULTS, REDIS_FAULTS
 from tests.chaos.run import run
@@ -45,6 +49,9 @@ def main():
         if found:
             sys.exit("\n".join(found))
         shutil.rmtree(folder)
+    for redis in () if options.only else (True, False):
+        print(f"{crowd.WORKERS} workers, {'with' if redis else 'without'} Redis", flush=True)
+        print(f"  {asyncio.run(crowd.run(redis=redis)):,} calls; probes and counts are exact")
 
 
 main()

@@ -3,6 +3,7 @@
 import gzip
 import json
 from pathlib import Path
+from typing import Any
 
 import pytest
 from temporalio import workflow
@@ -19,6 +20,7 @@ from tripgate.routing.protocol import PoolView
 from tripgate.routing.rounds.protocol import Standings
 from tripgate.workflows import history as limits
 from tripgate.workflows import rounds
+from tripgate.workflows.inputs import parameters
 from tripgate.workflows.registry import WORKFLOWS
 
 RECORDED = sorted(Path(__file__).parent.glob("*/*.json.gz"))
@@ -60,7 +62,9 @@ def test_its_inputs_signals_and_memos_open_whole(path):
     for event in of_type([history], "WORKFLOW_EXECUTION_SIGNALED"):
         signal = event.workflow_execution_signaled_event_attributes
         if handler := definition.signals.get(signal.signal_name):
-            typed += zip(signal.input.payloads, handler.arg_types or (), strict=False)
+            kinds = parameters(getattr(handler.fn, "handler", handler.fn)).values()
+            kinds = [Any if kind is object else kind for kind in kinds]
+            typed += zip(signal.input.payloads, kinds, strict=False)
     for event in of_type([history], "WORKFLOW_PROPERTIES_MODIFIED"):
         fields = event.workflow_properties_modified_event_attributes.upserted_memo.fields
         typed += [(fields[name], kind) for name, kind in MEMOS.items() if name in fields]

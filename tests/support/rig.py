@@ -98,7 +98,7 @@ class Rig:
         member.process = await asyncio.create_subprocess_exec(
             *command, cwd=ROOT, stdout=asyncio.subprocess.PIPE
         )
-        member.stack.push_async_callback(_end, member.process)
+        member.stack.push_async_callback(end_process, member.process)
         assert await member.process.stdout.readline() == b"ready\n"
         return member
 
@@ -131,7 +131,7 @@ class Rig:
         return Member(client, f"{self.name}-{uuid.uuid4().hex[:6]}", stack)
 
 
-async def _end(process):
+async def end_process(process):
     with suppress(ProcessLookupError):
         process.terminate()
     try:

@@ -7,15 +7,19 @@ from collections.abc import Awaitable, Callable
 from datetime import timedelta
 
 from temporalio import workflow
-from temporalio.common import RetryPolicy
+from temporalio.common import RawValue, RetryPolicy
 from temporalio.exceptions import ActivityError, FailureError
 
+from tripgate.activities import memos
+from tripgate.activities.wire import from_json, to_json
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.sync.protocol import STATUS_QUERY
 from tripgate.routing.rounds import protocol
 from tripgate.routing.rounds.protocol import RerunReport, RoundReport, Standings
 from tripgate.routing.rounds.scoreboard import Scoreboard
+from tripgate.workflows.budgets import standings_memo
 from tripgate.workflows.history import Wakeup, history_is_long
+from tripgate.workflows.inputs import guarded
 from tripgate.workflows.rounds.pages import scoreboard_page
 from tripgate.workflows.rounds.steps import SLACK_SECONDS
 
@@ -27,6 +31,8 @@ _CHECK_RERUNS_SECONDS = 300
 class ScoreboardWorkflow:
     @workflow.init
     def __init__(self, key: CircuitKey, carried: Scoreboard | None) -> None:
+        if carried and carried.packed:
+            carried = from_json(memos.unpack(carried.packed), Scoreboard)
         self._board = carried or Scoreboard(key.component, key.action)
         self._busy: dict[str, asyncio.Task[None]] = {}
         self._changed = False
@@ -46,13 +52,16 @@ class ScoreboardWorkflow:
             if not history_is_long():
                 waiting = self._start_what_is_due()
             elif not self._busy:  # Nothing is left in flight, to arrive after what the next run sends.
-                workflow.continue_as_new(args=[key, self._board], memo={protocol.STANDINGS_MEMO: self._shown})
+                workflow.continue_as_new(
+                    args=[key, handed_over(self._board)], memo=standings_memo(self._board.view())
+                )
             wakeup.set(*min(waiting, default=(None, "")))
             await workflow.wait_condition(
                 lambda: self._changed or wakeup.rang or any(task.done() for task in self._busy.values())
             )
 
     @workflow.signal(name=protocol.ROUND_SIGNAL, description="Used by rounds: each executor's marks.")
+    @guarded
     def round(self, report: RoundReport | None = None) -> None:
         if report is None:  # The UI can send any signal without its argument.
             return
@@ -62,6 +71,7 @@ class ScoreboardWorkflow:
             workflow.logger.warning("The rerun queue keeps growing: %d are waiting", board.queued_reruns)
 
     @workflow.signal(name=protocol.RERUNS_SIGNAL, description="Used by reruns: the reference's rulings.")
+    @guarded
     def reruns(self, report: RerunReport | None = None) -> None:
         if report:
             self._board.add_reruns(report)
@@ -70,13 +80,14 @@ class ScoreboardWorkflow:
     @workflow.signal(
         name=protocol.PARDON_SIGNAL, description="Clear collusion flags. Input: the executor's name."
     )
+    @guarded
     def pardon(self, executor: str = "") -> None:
         self._board.pardon(executor)
         self._changed = True
 
     @workflow.query(name=STATUS_QUERY, description="Scores, weights, flags and the rerun queue.")
-    def status(self) -> Standings:
-        return self._board.view()
+    def status(self) -> RawValue:
+        return memos.raw(memos.compact(self._board.view()))
 
     def _start_what_is_due(self) -> list[tuple[float, str]]:
         """Each chore runs beside the others, so that a dead receiver delays nothing. Returns what must wait."""
@@ -138,5 +149,11 @@ class ScoreboardWorkflow:
     def _show(self) -> None:
         if (view := self._board.view()) != self._shown:
             self._shown = view
-            workflow.upsert_memo({protocol.STANDINGS_MEMO: view})
+            workflow.upsert_memo(standings_memo(view))
             workflow.set_current_details(scoreboard_page(view))
+
+
+def handed_over(board: Scoreboard) -> Scoreboard:
+    if len(to_json(board)) <= memos.PAYLOAD_BYTES:
+        return board
+    return Scoreboard(board.component, board.action, packed=memos.pack(memos.compact(board)))
