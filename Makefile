@@ -7,7 +7,7 @@ PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n
 # Without cached bytecode, each of the many processes that the tests start spends seconds on imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint lowest compat stacks bench chaos servers browser
+.PHONY: demo test test-fast lint lowest compat stacks bench chaos simulate servers browser
 
 demo: .venv/.demo
 	@.ci/servers
@@ -15,6 +15,9 @@ demo: .venv/.demo
 
 test: servers browser .venv/.compiled
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+
+test-fast: .venv/.dev
+	$(BIN)/python -m pytest -p tests.fast --quiet -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check
@@ -24,12 +27,12 @@ lint: .venv/.dev
 # What the versions of the dependencies cannot change is left to `make test`.
 lowest: servers
 	.ci/environment lowest --resolution lowest-direct --editable ".[openai,http,otlp]" --group testing
-	$(call PYTEST_IN,lowest) tests/gate tests/fleet tests/telemetry --ignore tests/gate/test_typing.py -k "not temporal-only" $(ARGS)
+	$(call PYTEST_IN,lowest) tests/gate tests/fleet tests/telemetry tests/alerts --ignore tests/gate/test_typing.py -k "not temporal-only" $(ARGS)
 
 compat: lowest browser
 	.ci/resolves
 	.ci/environment langfuse4 --editable ".[otlp]" --group testing "langfuse==4.*"
-	$(call PYTEST_IN,langfuse4) tests/telemetry
+	$(call PYTEST_IN,langfuse4) tests/telemetry tests/alerts
 	python=$$(.ci/newest-python) && PYTHON=$$python .ci/environment newest --editable ".[openai,http,otlp,plot]" --group dev
 	$(call PYTEST_IN,newest)
 
@@ -41,6 +44,9 @@ bench: servers
 
 chaos: servers
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+simulate: .venv/.dev
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 servers browser: .venv/.dev
 	@.ci/$@

@@ -2,11 +2,10 @@
 
 import argparse
 import importlib
-import logging
 import os
 import platform
 
-from temporalio.runtime import Runtime, TelemetryConfig
+from benchmarks.logs import QUIET, quieten
 
 NAMES = ["gate_time", "throughput", "propagation", "traffic", "keys", "judging", "deciding", "pools"]
 
@@ -21,9 +20,9 @@ def main() -> None:
     names = options.names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"there is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}")
-    if not options.logs:  # Hundreds of circuits open, and workers stop in mid-task, on purpose.
-        logging.disable()
-        Runtime.set_default(Runtime(telemetry=TelemetryConfig(logging=None)))
+    if not options.logs:
+        os.environ[QUIET] = "1"
+    quieten()
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     for name in names:
         benchmark = importlib.import_module(f"benchmarks.{name}")

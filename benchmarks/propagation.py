@@ -38,6 +38,7 @@ def bystander(at: Servers, pipe: Connection) -> None:
         async with worker(at) as caller:
             await caller.run(watch, caller)
 
+    quieten()
     asyncio.run(serve())
 
 

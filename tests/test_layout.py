@@ -1,15 +1,14 @@
 """Imports point one way only, and the first two layers are pure."""
 
 import ast
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-LAYERS = ["circuits", "routing", "fallbacks", "activities", "workflows", "plugin"]
+from tests.support.imports import LAYERS, imports_of, trees_in
+
 # Each folder or module may import those before it.
 PARTS = {
-    "activities": "background sdk_internals wire fleet pools gate alerts telemetry integrations rounds",
+    "activities": "background sdk_internals wire memos fleet pools gate alerts telemetry integrations rounds",
     "plugin": "config terminal host plugin operator standalone testing door http rounds simulation demo cli",
 }
 IMPURE = {
@@ -18,23 +17,6 @@ IMPURE = {
 }
 PURE_AS_TYPES = {"random.Random", "uuid.UUID"}  # Until one is made on the spot.
 CLOCKS = {"now", "utcnow", "today"}
-
-
-def trees_in(layer):
-    return {
-        path.relative_to(ROOT / layer): ast.parse(path.read_text())
-        for path in sorted((ROOT / layer).rglob("*.py"))
-    }
-
-
-def imports_of(tree):
-    """Each import's full name, and the name that it binds."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from ((alias.name, alias.asname or alias.name) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"a relative import of {node.module}"
-            yield from ((f"{node.module}.{alias.name}", alias.asname or alias.name) for alias in node.names)
 
 
 def imports_in(layer, package):

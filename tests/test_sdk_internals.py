@@ -8,7 +8,7 @@ import temporalio
 from temporalio import activity
 from temporalio.worker import Worker
 
-from tests.test_layout import LAYERS, imports_of, trees_in
+from tests.support.imports import LAYERS, imports_of, trees_in
 from tripgate.activities.sdk_internals import Definition, definition_of, mark_stopped
 
 
@@ -60,7 +60,10 @@ def test_no_other_file_uses_a_private_name_of_the_sdk():
         for file, tree in trees_in(layer).items():
             if names := set(private_names(tree)) & words - defined_in(tree):
                 used[f"{layer}/{file}"] = names
-    assert used == {"activities/sdk_internals.py": {"_Definition", "_shutdown_complete_event"}}
+    assert used == {
+        "activities/sdk_internals.py": {"_Definition", "_shutdown_complete_event"},
+        "activities/telemetry/langfuse_client.py": {"_lock"},  # Langfuse's, which Temporal has one of too.
+    }
 
 
 def defined_in(tree):
