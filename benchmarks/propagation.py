@@ -11,6 +11,7 @@ from multiprocessing.connection import Connection
 from temporalio.exceptions import ApplicationError
 
 from benchmarks.bench import BAD_REQUEST, BLANK, Caller, Servers, gated, servers, table, worker
+from benchmarks.logs import quieten
 
 TRIPS_WITH_REDIS = 300
 TRIPS_WITHOUT = 100

@@ -9,7 +9,14 @@ import functools
 
 from tests.support.imports import ROOT, imports_of
 
-STARTERS = ("subprocess", "multiprocessing", "temporalio.worker", "tripgate.testing", "tripgate.cli")
+STARTERS = (
+    "subprocess",
+    "multiprocessing",
+    "temporalio.worker",
+    "temporalio.testing",
+    "tripgate.testing",
+    "tripgate.cli",
+)
 SERVERS = {"temporal", "valkey"}
 
 

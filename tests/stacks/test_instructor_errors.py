@@ -10,7 +10,7 @@ import instructor
 import openai
 import pytest
 
-from tests.judging.conftest import provider
+from tests.faults.conftest import provider
 from tests.stacks.failing import ERRORS, Ticket, chat, outcome
 
 

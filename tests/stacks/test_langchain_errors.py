@@ -13,7 +13,7 @@ from langchain_core.output_parsers import JsonOutputParser, PydanticOutputParser
 from langchain_google_genai import ChatGoogleGenerativeAI
 from langchain_openai import ChatOpenAI, OpenAIEmbeddings
 
-from tests.judging.conftest import provider
+from tests.faults.conftest import provider
 from tests.stacks.failing import ERRORS, Ticket, chat, outcome
 
 

@@ -13,7 +13,7 @@ os.environ["LITELLM_LOCAL_MODEL_COST_MAP"] = "True"
 import litellm
 import pytest
 
-from tests.judging.conftest import closed_url, provider
+from tests.faults.conftest import closed_url, provider
 from tests.stacks.failing import ERRORS, chat, outcome
 
 MESSAGES = [{"role": "user", "content": "Hi"}]

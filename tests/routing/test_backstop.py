@@ -5,7 +5,7 @@ import statistics
 import pytest
 
 from benchmarks.backstop_errors import lifetime, one_test
-from tests.pools.rosters import Bench
+from tests.routing.rosters import Bench
 from tripgate import Backstop
 from tripgate.routing.backstop import Inquiry
 

@@ -11,7 +11,7 @@ from playwright.async_api import async_playwright, expect
 from temporalio.client import Client
 
 from tests.conftest import running
-from tests.operating.support import HOSTILE_NAMES
+from tests.support.operating import HOSTILE_NAMES
 from tests.support.waiting import until
 from tripgate import Executor
 from tripgate.http import admin_app

@@ -4,7 +4,7 @@ import time
 import pytest
 from temporalio.client import WorkflowFailureError
 
-from tests.inference.wire import chunk, completion, streamed
+from tests.integrations.inference.wire import chunk, completion, streamed
 from tests.support.waiting import until
 from tripgate import Policy
 from tripgate.testing import Reply

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 import pytest
 from temporalio.api.sdk.v1 import WorkflowMetadata
 
-from tests.operating.support import HOSTILE_NAMES, pool_with_one_deactivated
 from tests.support.history import runs
+from tests.support.operating import HOSTILE_NAMES, pool_with_one_deactivated
 from tests.support.waiting import until
 from tripgate import Circuits, Event, Executor
 from tripgate.activities.fleet.gateway import from_memo

@@ -10,7 +10,7 @@ import httpx
 import pytest
 from fastapi import FastAPI
 
-from tests.operating.support import HOSTILE_NAMES, api_client, called_pool
+from tests.support.operating import HOSTILE_NAMES, api_client, called_pool
 from tripgate.http import admin_app
 from tripgate.standalone.servers import free_port
 

@@ -1,4 +1,4 @@
-"""The main demo runs in test_packaging.py, from an installed copy."""
+"""The main demo runs in tests/release/test_packaging.py, from an installed copy."""
 
 import os
 import re

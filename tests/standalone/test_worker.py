@@ -13,8 +13,8 @@ import redis
 from temporalio.client import Client
 from typer.testing import CliRunner
 
-from tests.running.gateway import gateway
-from tests.running.processes import ROOT, listens, running
+from tests.support.gateway import gateway
+from tests.support.processes import ROOT, listens, running
 from tests.support.waiting import until
 from tripgate import Circuits
 from tripgate.cli import app

@@ -1,7 +1,7 @@
 import pytest
 from temporalio.converter import DataConverter
 
-from tests.pools.rosters import Bench
+from tests.routing.rosters import Bench
 from tripgate.routing.protocol import PoolCommand, PoolReport
 from tripgate.routing.roster import Roster
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.operating.support import api_client
+from tests.support.operating import api_client
 
 PATH = "/circuit-breaker/a/b"
 ELSEWHERE = "192.0.2.1"

@@ -16,7 +16,8 @@ from pathlib import Path
 import pytest
 from uv import find_uv_bin
 
-from tests.running.processes import ROOT, listens, running
+from tests.support.processes import ROOT, listens, running
+from tests.support.surroundings import own_surroundings  # noqa: F401
 
 pytestmark = pytest.mark.timeout(400)
 
@@ -56,7 +57,7 @@ class Installation:
         return run(*command, env=self.environment, **options)
 
     def check_application(self, address):
-        shutil.copytree(Path(__file__).with_name("application"), "application")
+        shutil.copytree(Path(__file__).with_name("installed_application"), "application")
         said = json.loads(self.run(self.python, "main.py", address, cwd="application"))
         assert said["results"] == [["rewritten", False], *[["typed", False]] * 3, ["typed", True]]
         assert said["calls"] == 4

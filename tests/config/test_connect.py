@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.running.gateway import gateway
+from tests.support.gateway import gateway
 from tripgate.config.connect import UnreachableError, connect
 from tripgate.config.settings import SettingsError
 from tripgate.standalone.servers import free_port

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pytest
 from temporalio import activity
 
-from tests.operating.support import api_client, facts
+from tests.support.operating import api_client, facts
 from tests.support.waiting import until
 from tripgate import fallbacks, gate
 from tripgate.operator import NoWorkerError, RefusedError

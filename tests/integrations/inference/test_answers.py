@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 from temporalio import workflow
 
-from tests.inference.wire import completion
+from tests.integrations.inference.wire import completion
 from tripgate import Endpoint, Gated, Policy, Prompt, execute_gated, fallbacks, inference_activity
 from tripgate.testing import Reply
 

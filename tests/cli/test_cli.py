@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import pytest
 
-from tests.operating.support import HOSTILE_NAMES, cells, facts, table
+from tests.support.operating import HOSTILE_NAMES, cells, facts, table
 from tests.support.waiting import until
 from tripgate.cli import serve
 from tripgate.standalone.servers import free_port

@@ -1,7 +1,7 @@
 import pytest
 from temporalio.client import WorkflowFailureError
 
-from tests.inference.wire import streamed
+from tests.integrations.inference.wire import streamed
 from tripgate import Endpoint, Policy
 from tripgate.standalone.servers import free_port
 from tripgate.testing import Reply

@@ -1,6 +1,6 @@
 """`tripgate pool ...`, and pools in the other commands."""
 
-from tests.operating.support import called_pool, cells, pool_with_one_deactivated, table
+from tests.support.operating import called_pool, cells, pool_with_one_deactivated, table
 from tests.support.waiting import until
 
 

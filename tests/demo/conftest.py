@@ -1,0 +1,1 @@
+from tests.support.surroundings import own_surroundings  # noqa: F401
