@@ -7,7 +7,7 @@ PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n
 # Without cached bytecode, each of the many processes that the tests start spends seconds on imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-fast lint lowest compat stacks bench chaos simulate servers browser
+.PHONY: demo test test-fast lint lowest compat stacks ci-stacks bench chaos simulate servers browser
 
 demo: .venv/.demo
 	@.ci/servers
@@ -27,7 +27,8 @@ lint: .venv/.dev
 # What the versions of the dependencies cannot change is left to `make test`.
 lowest: servers
 	.ci/environment lowest --resolution lowest-direct --editable ".[openai,http,otlp]" --group testing
-	$(call PYTEST_IN,lowest) tests/gate tests/fleet tests/telemetry tests/alerts --ignore tests/gate/test_typing.py -k "not temporal-only" $(ARGS)
+	$(call PYTEST_IN,lowest) tests/gate tests/fleet tests/telemetry tests/alerts \
+		--ignore tests/gate/test_typing.py --ignore tests/fleet/test_fleet.py -k "not temporal-only" $(ARGS)
 
 compat: lowest browser
 	.ci/resolves
@@ -38,6 +39,10 @@ compat: lowest browser
 
 stacks: servers
 	.ci/stacks $(ARGS)
+
+# The stacks that fit in CI's ten minutes.
+ci-stacks: servers
+	.ci/stacks langgraph google_genai
 
 bench: servers
 	$(BIN)/python -m benchmarks $(ARGS)

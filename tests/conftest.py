@@ -17,6 +17,7 @@ for variable in list(os.environ):
     if variable.startswith(("TRIPGATE_", "JOELCLAW_", "TEMPORAL_", "OTEL_", "LANGFUSE_", "OPENAI_")):
         del os.environ[variable]
 os.environ.setdefault("GOGC", "600")  # Saves a fifth of the Temporal servers' CPU time.
+os.environ.setdefault("GOMAXPROCS", "1")  # And this a tenth: idle threads do not spin.
 # Python 3.11's import lock is not re-entrant: a finalizer that imports while the workflow sandbox is
 # importing fails that import with a KeyError. So garbage is collected between tests only.
 gc.disable()

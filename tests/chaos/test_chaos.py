@@ -1,4 +1,4 @@
-"""The short run: each fault once. `make chaos` goes on for longer, in other orders, with and without Redis."""
+"""The short run: the faults that no other test stages. `make chaos` has them all, with and without Redis."""
 
 import copy
 
@@ -12,21 +12,16 @@ pytestmark = pytest.mark.timeout(420)
 
 RUNS = {
     "redis": (True, [*faults.REDIS_FAULTS, faults.storm]),
-    "workers": (True, [faults.kill_the_probe_holder, faults.kill_every_worker, faults.skew_a_clock]),
     "temporal": (
         False,
         [
             faults.restart_temporal,
             faults.freeze_temporal,
-            faults.stop_the_circuit_workers,
+            faults.kill_every_worker,
             faults.shut_down_with_reports_unsent,
         ],
     ),
 }
-
-
-def test_the_runs_cover_every_fault():
-    assert {fault for _, each in RUNS.values() for fault in each} == {*faults.FAULTS, *faults.REDIS_FAULTS}
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -10,7 +10,10 @@ from tripgate import Gated, Policy
 EMPTY = "inference_text_output_empty"
 
 
-@pytest.mark.parametrize("cached_workflows", [1000, 0])
+# Redis has no part in whether a workflow is cached, so two of the four pairs are enough.
+@pytest.mark.parametrize(
+    ("either_rig", "cached_workflows"), [("redis", 0), ("temporal-only", 1000)], indirect=["either_rig"]
+)
 async def test_lifecycle(either_rig, cached_workflows):
     rig, model = either_rig, either_rig.model
     plugin = rig.plugin()

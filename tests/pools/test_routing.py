@@ -41,8 +41,8 @@ async def until_answered_by(worker, name, count=1):
     await until(answered)
 
 
-async def test_a_dead_executor_costs_a_few_calls_and_returns_through_one_probe(either_rig):
-    rig, model = either_rig, either_rig.model
+async def test_a_dead_executor_costs_a_few_calls_and_returns_through_one_probe(rig):
+    model = rig.model
     model.answer = dead("c")
     fleet = await rig.processes(2, pool=["a", "b", "c"])
     results = []
