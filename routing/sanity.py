@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+import sys
 from typing import Any, get_args
 
 from tripgate.circuits.keys import MAX_NAME_LENGTH
@@ -41,8 +42,8 @@ def check_json(value: object) -> None:
 
 def check(name: str, value: Any) -> None:
     """Raises if the field or argument of this name holds something out of range."""
-    if name == "changes":
-        [float(number) for number in value.values() if isinstance(number, int)]  # It may overflow.
+    if name == "changes" or isinstance(value, Policy):
+        _check_policy(value if name == "changes" else vars(value))
     if name in _FREE or isinstance(value, Policy | Backstop | rules.Rules):  # These three check themselves.
         return
     if isinstance(value, str):
@@ -63,6 +64,14 @@ def check(name: str, value: Any) -> None:
         for field in dataclasses.fields(value):
             check(field.name, getattr(value, field.name))
         _check_rounds(value)
+
+
+def _check_policy(fields: dict[str, Any]) -> None:
+    """A policy takes some numbers that the rules' arithmetic would overflow on."""
+    for name, number in fields.items():
+        if isinstance(number, int | float):
+            _require(abs(number) <= sys.float_info.max, "a number is too large")
+            _require(name not in ("window", "cooldown") or not 0 < number < 1e-9, "a duration is too short")
 
 
 def _check_rounds(message: object) -> None:

@@ -87,7 +87,9 @@ class Examining:
 
     @activity.defn(name=protocol.CALL_ACTIVITY)
     async def call(self, challenge: Challenge, seat: Seat) -> Graded:
-        return await self._examine(self._setup.call, challenge, seat, self._executor(seat))
+        # A round's replies share one payload, which has no room for a `meta` in each.
+        bare = dataclasses.replace(seat, joined=None)
+        return await self._examine(self._setup.call, challenge, bare, self._executor(seat))
 
     @activity.defn(name=protocol.SCORE_ACTIVITY)
     async def score(self, answered: list[Answered]) -> Findings:

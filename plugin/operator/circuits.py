@@ -13,6 +13,7 @@ from typing import Any
 from temporalio.client import Client
 
 from tripgate.activities.fleet.gateway import from_memo
+from tripgate.activities.pools import memo as pool_memo
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Duration, Policy, seconds
@@ -25,7 +26,7 @@ from tripgate.operator.event_reader import EventReader
 from tripgate.operator.reviews import PendingReview
 from tripgate.operator.selection import Selection
 from tripgate.operator.workflow_finder import Run, WorkflowFinder
-from tripgate.routing.protocol import DEACTIVATED, POOL_WORKFLOW, pool_id
+from tripgate.routing.protocol import DEACTIVATED, POOL_MEMO, POOL_WORKFLOW, pool_id
 
 _TYPES = (protocol.CIRCUIT_WORKFLOW, POOL_WORKFLOW)
 _URGENCY = {"open": 0, "half-open": 1, "closed": 2}
@@ -188,8 +189,12 @@ class Circuits:
         return status
 
     async def _deactivated_by(self, run: Run) -> builtins.list[CircuitKey]:
-        if (view := await self._directory.pool(run, everyone=False)) is None:
+        if POOL_MEMO not in run.memo.fields:
             return []
+        view, whole = pool_memo.read(run.memo.fields[POOL_MEMO].data, for_routing=True)
+        # An abridged view lists these first, so it seldom takes a worker to know them all.
+        if not whole and all(member.deactivated for member in view.members):
+            view = await self._directory.pool(run) or view
         return [CircuitKey(view.component, view.action, m.name) for m in view.members if m.deactivated]
 
 

@@ -17,7 +17,7 @@ from tripgate.circuits.keys import checked_name
 from tripgate.circuits.review import RESOLVE_SIGNAL, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
 from tripgate.operator import commands
 from tripgate.operator.errors import RefusedError, UnknownReviewError
-from tripgate.operator.workflow_finder import Run, WorkflowFinder, each
+from tripgate.operator.workflow_finder import IS_LIVE, Run, WorkflowFinder, each
 
 MAX_ANSWER_BYTES = 200_000
 
@@ -30,7 +30,7 @@ class PendingReview(Review):
 
 
 async def pending(directory: WorkflowFinder) -> list[PendingReview]:
-    listed = await directory.search(f"WorkflowType = '{REVIEW_WORKFLOW}' AND ExecutionStatus = 'Running'")
+    listed = await directory.search(f"WorkflowType = '{REVIEW_WORKFLOW}' AND {IS_LIVE}")
     # Read again, because the list still holds those that were resolved a moment ago.
     runs = await each(directory.latest, {run.workflow_id for run in listed})
     reviews = await each(lambda run: _review(directory, run), [run for run in runs if run and run.running])

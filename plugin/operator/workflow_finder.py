@@ -39,9 +39,17 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 PAGE_SIZE = 200
+# Running or paused. A server that cannot pause would refuse a query that named that status.
+IS_LIVE = (
+    "ExecutionStatus NOT IN ('Completed', 'Failed', 'Canceled', 'Terminated', 'ContinuedAsNew', 'TimedOut')"
+)
 _CONFIRMED = 200  # Of a long list, the circuits that were active last are read again.
 _LAG_SECONDS = 60
 _PARALLEL_READS = 16
+_LIVE = (
+    WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_RUNNING,
+    WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_PAUSED,
+)
 _UNANSWERED = (RPCStatusCode.DEADLINE_EXCEEDED, RPCStatusCode.CANCELLED, RPCStatusCode.FAILED_PRECONDITION)
 
 
@@ -64,7 +72,7 @@ class Run:
             info.type.name,
             info.task_queue,
             info.start_time.ToMicroseconds() / 1e6,
-            running=info.status == WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_RUNNING,
+            running=info.status in _LIVE,
             continued=info.status == WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_CONTINUED_AS_NEW,
             memo=info.memo,
         )
@@ -121,11 +129,11 @@ class WorkflowFinder:
         memo = await self.memo(key.workflow_id)
         return (memo and from_memo(memo, protocol.VIEW_MEMO, View)) or View.blank(key)
 
-    async def pool(self, run: Run | None, *, everyone: bool = True) -> PoolView | None:
+    async def pool(self, run: Run | None) -> PoolView | None:
         if run is None or not (run.running or run.continued):
             return None
         try:
-            return await pool_view(self.gateway, run.workflow_id, run.memo, everyone=everyone)
+            return await pool_view(self.gateway, run.workflow_id, run.memo, everyone=True)
         except RPCError as error:
             if error.status not in _UNANSWERED:
                 raise
@@ -158,7 +166,7 @@ class WorkflowFinder:
         # Just after continue-as-new, the visibility store may know only the run that ended.
         cutoff = max(0, min(time.time(), ended_since) - _LAG_SECONDS)
         query = (
-            f"WorkflowType IN ({', '.join(map(repr, types))}) AND (ExecutionStatus = 'Running' OR "
+            f"WorkflowType IN ({', '.join(map(repr, types))}) AND ({IS_LIVE} OR "
             f"CloseTime > '{datetime.fromtimestamp(cutoff, UTC):%Y-%m-%dT%H:%M:%SZ}')"
         )
         # Ids are percent-encoded, so they hold no quotes.

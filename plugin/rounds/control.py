@@ -105,9 +105,7 @@ class Control:
     async def _until_ended(self, handle: WorkflowHandle[object, object]) -> None:
         loop = asyncio.get_running_loop()
         began_at = loop.time()
-        while (
-            run := await handle.describe(rpc_timeout=RPC_TIMEOUT)
-        ).status == WorkflowExecutionStatus.RUNNING:
+        while (run := await handle.describe(rpc_timeout=RPC_TIMEOUT)).close_time is None:
             waited = loop.time() - began_at
             if run.history_length <= _UNSTARTED_EVENTS and waited > WORKER_SECONDS:
                 await handle.terminate(reason="No worker took it", rpc_timeout=RPC_TIMEOUT)
