@@ -6,22 +6,19 @@ import dataclasses
 import json
 import math
 import sys
-from typing import Any, get_args
+from typing import Any
 
 from tripgate.circuits.keys import MAX_NAME_LENGTH
 from tripgate.circuits.policy import Policy
 from tripgate.routing.backstop import Backstop
 from tripgate.routing.pool import MAX_STAKE, Executor, Pool
 from tripgate.routing.protocol import Declaration
-from tripgate.routing.rounds import rules
-from tripgate.routing.rounds.protocol import Batch, Marks, Outcome, RoundReport
 
 MAX_DEPTH = 190  # A memo adds a few levels, and pydantic reads 200.
 MAX_BYTES = 1_800_000
 _ID_BYTES = 300
 _MOST = 2**53
 _LONGEST_LEASE = 100 * 365 * 86400
-_ROUND_NAMES_BYTES = 400_000
 
 # By the name of the field or argument. Any other text is a name, and any other whole number a count.
 _IDS = {"id", "reporter", "probe", "signature", "signatures", "workflow_ids"}
@@ -44,17 +41,17 @@ def check(name: str, value: Any) -> None:
     """Raises if the field or argument of this name holds something out of range."""
     if name == "changes" or isinstance(value, Policy):
         _check_policy(value if name == "changes" else vars(value))
-    if name in _FREE or isinstance(value, Policy | Backstop | rules.Rules):  # These three check themselves.
+    if name in _FREE or isinstance(value, Policy | Backstop):  # These two check themselves.
         return
     if isinstance(value, str):
         size = len(json.dumps(value, ensure_ascii=False).encode())
         fits = size <= _ID_BYTES if name in _IDS else len(value) <= MAX_NAME_LENGTH
-        _require(fits, f"{name} is too long")
+        require(fits, f"{name} is too long")
     elif isinstance(value, int):
-        _require(0 <= value <= _MOST, f"{name} is out of range")
+        require(0 <= value <= _MOST, f"{name} is out of range")
     elif isinstance(value, float):
         least, most = (0, _LONGEST_LEASE) if name == "lease" else (-MAX_STAKE, MAX_STAKE)
-        _require(math.isfinite(value) and least <= value <= most, f"{name} is out of range")
+        require(math.isfinite(value) and least <= value <= most, f"{name} is out of range")
     elif isinstance(value, list | tuple | dict):
         for item in [*value, *value.values()] if isinstance(value, dict) else value:
             check(name, item)
@@ -63,34 +60,18 @@ def check(name: str, value: Any) -> None:
     elif dataclasses.is_dataclass(value):
         for field in dataclasses.fields(value):
             check(field.name, getattr(value, field.name))
-        _check_rounds(value)
+        if hasattr(value, "check"):
+            value.check()
 
 
 def _check_policy(fields: dict[str, Any]) -> None:
     """A policy takes some numbers that the rules' arithmetic would overflow on."""
     for name, number in fields.items():
         if isinstance(number, int | float):
-            _require(abs(number) <= sys.float_info.max, "a number is too large")
-            _require(name not in ("window", "cooldown") or not 0 < number < 1e-9, "a duration is too short")
+            require(abs(number) <= sys.float_info.max, "a number is too large")
+            require(name not in ("window", "cooldown") or not 0 < number < 1e-9, "a duration is too short")
 
 
-def _check_rounds(message: object) -> None:
-    if isinstance(message, Batch):
-        _require(bool(message.id), "the reruns have no id")
-    elif isinstance(message, Marks):
-        shares = [
-            *(score for scores in message.scores.values() for score in scores),
-            *(message.leaning or ()),
-        ]
-        _require(all(0 <= share <= 1.000001 for share in shares), "a score is out of range")
-        _require(all(message.scores.values()), "a type has no scores")
-        _require(message.outcomes.keys() <= set(get_args(Outcome)), "an outcome is unknown")
-    elif isinstance(message, RoundReport):
-        _require(len(message.members) <= rules.MAX_EXECUTORS, "there are too many members")
-        _require(len(json.dumps(message.members)) <= _ROUND_NAMES_BYTES, "the members' names are too long")
-        _require(message.marks.keys() <= set(message.members), "one who is no member has marks")
-
-
-def _require(holds: bool, otherwise: str) -> None:
+def require(holds: bool, otherwise: str) -> None:
     if not holds:
         raise ValueError(otherwise)

@@ -18,7 +18,6 @@ from tripgate.circuits.status import View
 from tripgate.circuits.sync.protocol import RECENT_MEMO, VIEW_MEMO, EventDispatch
 from tripgate.circuits.wording import clipped
 from tripgate.routing.protocol import POOL_MEMO, PoolView
-from tripgate.routing.rounds.protocol import STANDINGS_MEMO, Standings
 
 V = TypeVar("V", View, PoolView)
 Memo = dict[str, RawValue]
@@ -38,14 +37,6 @@ def circuit_memo(view: View, recent: list[Event]) -> Memo:
 def pool_memo(view: PoolView, recent: list[Event]) -> Memo:
     room = MEMO_BYTES - min(len(compact(recent)), _EVENTS_BYTES)
     return _with_events(POOL_MEMO, pools.written(_with_short_refusals(view), room), recent)
-
-
-def standings_memo(standings: Standings) -> Memo:
-    if len(data := compact(standings, defaults=False)) > MEMO_BYTES:
-        head = memos.changed_fields(dataclasses.replace(standings, executors={}, weights={}, recent=[]))
-        if len(data := compact({**head, memos.PACKED: memos.pack(data)})) > MEMO_BYTES:
-            data = compact({**head, memos.PARTIAL: True})
-    return {STANDINGS_MEMO: raw(data)}
 
 
 def show(memo: Memo) -> None:

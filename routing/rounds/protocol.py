@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from tripgate.circuits.keys import CircuitKey, readable_id
-from tripgate.routing.rounds.rules import Rules
+from tripgate.routing.rounds.rules import MAX_EXECUTORS, Rules
 from tripgate.routing.rounds.tasks import Role, Task
+from tripgate.routing.sanity import require
 
 FORMAT = 1
 STEP_SECONDS = 30  # For the user's code to fetch tasks, prepare one, or take the weights.
 HEARTBEAT_SECONDS = 3
+_NAMES_BYTES = 400_000  # More than any pool's.
 
 ROUND_WORKFLOW = "TripgateRound"
 RERUNS_WORKFLOW = "TripgateReruns"
@@ -139,6 +142,12 @@ class Marks:
         None  # Agreement with its closest fellow primary, and with auditors.
     )
 
+    def check(self) -> None:
+        shares = [*(score for scores in self.scores.values() for score in scores), *(self.leaning or ())]
+        require(all(0 <= round(share, 6) <= 1 for share in shares), "a score is out of range")
+        require(all(self.scores.values()), "a type has no scores")
+        require(self.outcomes.keys() <= set(get_args(Outcome)), "an outcome is unknown")
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -146,6 +155,9 @@ class Batch:
 
     id: str
     jobs: int
+
+    def check(self) -> None:
+        require(bool(self.id), "the reruns have no id")
 
 
 @dataclass(frozen=True)
@@ -160,6 +172,11 @@ class RoundReport:
     rules: Rules = field(default_factory=Rules)
     has_receiver: bool = False
     format: int = FORMAT
+
+    def check(self) -> None:
+        require(len(self.members) <= MAX_EXECUTORS, "there are too many members")
+        require(len(json.dumps(self.members)) <= _NAMES_BYTES, "the members' names are too long")
+        require(self.marks.keys() <= set(self.members), "one who is no member has marks")
 
 
 @dataclass(frozen=True)

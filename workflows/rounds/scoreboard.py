@@ -11,15 +11,15 @@ from temporalio.common import RawValue, RetryPolicy
 from temporalio.exceptions import ActivityError, FailureError
 
 from tripgate.activities import memos
-from tripgate.activities.wire import from_json, to_json
+from tripgate.activities.wire import from_json
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.sync.protocol import STATUS_QUERY
 from tripgate.routing.rounds import protocol
 from tripgate.routing.rounds.protocol import RerunReport, RoundReport, Standings
 from tripgate.routing.rounds.scoreboard import Scoreboard
-from tripgate.workflows.budgets import standings_memo
 from tripgate.workflows.history import Wakeup, history_is_long
 from tripgate.workflows.inputs import guarded
+from tripgate.workflows.rounds.budgets import handed_over, standings_memo
 from tripgate.workflows.rounds.pages import scoreboard_page
 from tripgate.workflows.rounds.steps import SLACK_SECONDS
 
@@ -151,9 +151,3 @@ class ScoreboardWorkflow:
             self._shown = view
             workflow.upsert_memo(standings_memo(view))
             workflow.set_current_details(scoreboard_page(view))
-
-
-def handed_over(board: Scoreboard) -> Scoreboard:
-    if len(to_json(board)) <= memos.PAYLOAD_BYTES:
-        return board
-    return Scoreboard(board.component, board.action, packed=memos.pack(memos.compact(board)))
