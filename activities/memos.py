@@ -59,13 +59,13 @@ def leading(items: Iterable[T], room: int, *, defaults: bool = True) -> list[T]:
 def changed_fields(record: Any) -> dict[str, Any]:
     return {
         name: value
-        for name, default in _defaults(type(record))
+        for name, default in _defaults(record.__class__)
         if (value := getattr(record, name)) != default
     }
 
 
 def _all_fields(record: Any) -> dict[str, Any]:
-    return {name: getattr(record, name) for name, _ in _defaults(type(record))}
+    return {name: getattr(record, name) for name, _ in _defaults(record.__class__)}
 
 
 @functools.cache

@@ -129,3 +129,28 @@ def test_the_webhook_comes_from_the_environment_unless_turned_off(monkeypatch, r
     assert TripgatePlugin().options.alert_webhook_url == receiver.url
     assert receiver.url not in repr(TripgatePlugin().options)
     assert TripgatePlugin(alert_webhook_url="").options.alert_webhook_url is None
+
+
+@pytest.mark.parametrize(
+    ("name", "executor", "text"),
+    [
+        ("pool.restored", "a", "Executor `c/d/a` was restored to its pool: `why`."),
+        (
+            "pool.deactivated",
+            "a",
+            "Executor `c/d/a` was deactivated: `why`. It gets no calls until it is restored.",
+        ),
+        ("pool.steered", None, "Pool `c/d` was changed: `why`."),
+        (
+            "circuit.opened",
+            "a",
+            "Circuit `c/d/a` opened: `why`. Calls go to the pool's other executors until it is reset.",
+        ),
+        ("circuit.half_open", None, "Circuit `c/d` is half-open: `why`."),
+        ("circuit.closed", None, "Circuit `c/d` closed: `why`."),
+        ("circuit.steered", None, "Circuit `c/d` was changed: `why`."),
+    ],
+)
+def test_each_event_has_its_own_words_in_slack(name, executor, text):
+    event = Event(f"inference.{name}", "id", 0, "c", "d", "open", "closed", "why", 0, None, executor=executor)
+    assert slack_text(event) == text
