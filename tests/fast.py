@@ -10,6 +10,7 @@ import functools
 from tests.support.imports import ROOT, imports_of
 
 STARTERS = (
+    "httpx",
     "subprocess",
     "multiprocessing",
     "temporalio.worker",

@@ -124,7 +124,9 @@ class Crowd:
         return result
 
     async def everyone_calls(self):
-        return await asyncio.gather(*map(self.call, self.members))
+        """Ten at a time: a server that is too busy to answer would leave workers deciding alone."""
+        tens = (self.members[at : at + 10] for at in range(0, WORKERS, 10))
+        return [result for ten in tens for result in await asyncio.gather(*map(self.call, ten))]
 
 
 async def serve(address, queues, base_url, component, plugin):
