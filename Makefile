@@ -17,7 +17,7 @@ test: servers browser .venv/.compiled
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 test-fast: .venv/.dev
-	FEW_EXAMPLES=1 $(BIN)/python -m pytest -p tests.fast --quiet $(ARGS)
+	$(BIN)/python -m pytest -p tests.fast --quiet -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check

@@ -16,7 +16,6 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tests.support.examples import examples
 from tripgate.circuits.machine import Circuit
 from tripgate.circuits.policy import Policy
 
@@ -190,7 +189,7 @@ def test_circuit_behaves_as_the_model_does(name):
         rule_name, seen = name, Counter()
 
     quick = settings(
-        max_examples=examples(150),
+        max_examples=150,
         stateful_step_count=40,
         derandomize=True,
         deadline=None,

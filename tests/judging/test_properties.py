@@ -5,7 +5,6 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.judging.wire import calling, saying
-from tests.support.examples import examples
 from tripgate.circuits.judging import Verdict, judge
 from tripgate.circuits.judging.formats import read_response
 from tripgate.circuits.judging.outputs import Contract, judge_output
@@ -14,7 +13,7 @@ quick = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=examples(100),
+    max_examples=100,
     suppress_health_check=list(HealthCheck),
 )
 

@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.rounds.arena import sums
-from tests.support.examples import examples
 from tripgate import Executor, Pool, gate
 from tripgate.rounds import Answer, Assignment, Checks, Rounds, Rules, Task
 from tripgate.routing.rounds.checks import grade, matches
@@ -15,7 +14,7 @@ from tripgate.routing.rounds.protocol import Seat
 from tripgate.routing.rounds.similarity import similarity
 
 TEXT, JSON = Task("?"), Task("?", expect="json")
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=examples(60))
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text(),
     lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from("abc"), inner),
