@@ -85,10 +85,17 @@ class Crowd:
         model.calls.clear()
         model.answer = lambda prompt: release.wait(3 * PATIENCE) and answer
 
+        def check_probes():
+            assert len(model.calls) <= PROBES, f"{len(model.calls)} probes were admitted, for probes={PROBES}"
+
+        def only_probes_are_left():
+            check_probes()
+            return sum(not call.done() for call in calls) == len(model.calls)
+
         async def race():
             calls.extend(asyncio.create_task(self.call(member)) for member in self.members)
-            await until(lambda: sum(not call.done() for call in calls) <= len(model.calls), PATIENCE)
-            return len(model.calls) >= PROBES
+            await until(only_probes_are_left, PATIENCE)
+            return len(model.calls) == PROBES
 
         try:
             await self.rig.circuits.probe(self.rig.name, "ask")
@@ -97,7 +104,7 @@ class Crowd:
         finally:
             release.set()
         await asyncio.gather(*calls)
-        assert len(model.calls) == PROBES, f"{len(model.calls)} probes were admitted, for probes={PROBES}"
+        check_probes()
 
     async def check_counts(self):
         expected = {
