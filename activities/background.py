@@ -18,25 +18,15 @@ _CANCEL_AGAIN_SECONDS = 0.2
 
 
 class Clock:
-    """This worker's time, and how far the Temporal server's is known to be ahead of it."""
+    """Unix time that never steps."""
 
-    __slots__ = ("_origin", "server_ahead")
+    __slots__ = ("_origin",)
 
     def __init__(self) -> None:
         self._origin = time.time() - time.monotonic()
-        self.server_ahead = 0.0
 
     def now(self) -> float:
         return self._origin + time.monotonic()
-
-    def until(self, server_time: float) -> float:
-        return server_time - self.server_ahead - self.now()
-
-    def server_passed(self, server_time: float) -> None:
-        self.server_ahead = max(self.server_ahead, server_time - self.now())
-
-    def server_is_at(self, server_time: float) -> None:
-        self.server_ahead = server_time - self.now()
 
 
 class Tasks:
@@ -44,18 +34,18 @@ class Tasks:
 
     def __init__(self) -> None:
         self._running: set[asyncio.Task[Any]] = set()
-        self._stopped = False
+        self.stopped = False
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         task = asyncio.create_task(work, context=Context())
         self._running.add(task)
         task.add_done_callback(self._finished)
-        if self._stopped:
+        if self.stopped:
             task.cancel()
         return task
 
     async def stop(self) -> None:
-        self._stopped = True
+        self.stopped = True
         await cancel_until_done(self._running)
 
     def _finished(self, task: asyncio.Task[Any]) -> None:
@@ -70,22 +60,37 @@ class RateLimitedQueue:
     def __init__(self, tasks: Tasks, per_second: float) -> None:
         self._tasks = tasks
         self._pause = 1 / per_second
-        self._jobs: dict[Callable[[], Coroutine[Any, Any, None]], None] = {}
-        self._running = False
+        self._jobs: dict[Callable[[], None], None] = {}
+        self._running = self._paused = False
 
-    def add(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    def add(self, job: Callable[[], None]) -> None:
         self._jobs[job] = None
-        if not self._running:
+        self._start()
+
+    def discard(self, job: Callable[[], None]) -> None:
+        self._jobs.pop(job, None)
+
+    def pause(self) -> None:
+        self._paused = True
+
+    def resume(self) -> None:
+        self._paused = False
+        self._start()
+
+    def _start(self) -> None:
+        if self._jobs and not (self._running or self._paused):
             self._running = True
             self._tasks.spawn(self._run())
 
     async def _run(self) -> None:
-        while self._jobs:
-            job = next(iter(self._jobs))
-            del self._jobs[job]
-            self._tasks.spawn(job())
-            await asyncio.sleep(self._pause)
-        self._running = False
+        try:
+            while self._jobs and not self._paused:
+                job = next(iter(self._jobs))
+                del self._jobs[job]
+                job()
+                await asyncio.sleep(self._pause)
+        finally:
+            self._running = False
 
 
 async def cancel_until_done(tasks: Collection[asyncio.Task[Any]]) -> None:

@@ -55,6 +55,7 @@ class View:
     acknowledged: dict[str, int] = field(default_factory=dict)  # Reporter to its last sequence number.
     commands: dict[str, str] = field(default_factory=dict)  # Command id to why it was refused, or "".
     format: int = FORMAT
+    collected: int = 0  # The last collect whose answers through Redis were all counted.
 
     @classmethod
     def blank(cls, key: CircuitKey) -> View:

@@ -28,6 +28,7 @@ from tripgate.workflows.registry import WORKFLOWS
 if TYPE_CHECKING:
     from langfuse import Langfuse
 
+_CLIENT_CHECK_SECONDS = 0.5
 _RESTART_SECONDS = 5
 _SHUTDOWN_SECONDS = 5
 _GRACE = timedelta(seconds=2)
@@ -56,8 +57,9 @@ class ProcessServices:
         self._fleet = FleetConnection(client, options.task_queue, options.redis_url)
         self._telemetry = Telemetry(self._fleet, options.defaults, options.langfuse)
         self.runtime = BreakerRegistry(self._fleet, options.defaults, options.shadow, self._telemetry)
-        self._activities = CircuitActivities(self._fleet)
-        self._dispatcher = EventDispatcher(self._fleet.gateway, self._receivers())
+        self._dispatcher = EventDispatcher(self._fleet, self._receivers())
+        self._activities = CircuitActivities(self._fleet, self._dispatcher.route)
+        self._workers: list[Worker] = []
         self._stopping = asyncio.Event()
         self._fleet.start()
         workers: list[Callable[[], Worker]] = [self._circuit_worker] if options.run_circuits else []
@@ -65,6 +67,15 @@ class ProcessServices:
             functools.partial(self._receiving_worker, name) for name in self._dispatcher.task_queues()
         ]
         self._serving = [asyncio.create_task(self._serve(worker)) for worker in workers]
+
+    def use(self, client: Client) -> None:
+        """Move to the application's new connection, as after it has rotated a certificate."""
+        if self.identity != (identity := _identity(client, self._options)):
+            self.identity = identity
+            self._fleet.gateway.use(client)
+            self._fleet.feed.reconnect()
+            for worker in self._workers:
+                worker.client = self._fleet.gateway.client
 
     async def stop(self) -> None:
         await self._fleet.flush()
@@ -101,15 +112,18 @@ class ProcessServices:
             await worker.shutdown()
 
         running, stopping = asyncio.create_task(worker.run()), asyncio.create_task(shut_down())
+        self._workers.append(worker)
         try:
             await asyncio.shield(running)
         finally:
+            self._workers.remove(worker)
             await cancel_until_done([running, stopping])
 
     def _circuit_worker(self) -> Worker:
         return Worker(
             self._fleet.gateway.client,
             task_queue=self._options.task_queue,
+            identity=self._fleet.gateway.worker_identity,
             workflows=WORKFLOWS,
             activities=[*self._activities.all(), self._dispatcher.deliver],
             workflow_runner=UnsandboxedWorkflowRunner(),  # Replay tests guard these workflows instead.
@@ -139,17 +153,34 @@ def _identity(client: Client, options: Options) -> object:
     return asyncio.get_running_loop(), client.service_client, client.namespace, options
 
 
+async def _follow_client(worker: Worker, services: ProcessServices) -> None:
+    """The SDK tells a plugin nothing when `worker.client` is set."""
+    client = worker.client
+    while True:
+        await asyncio.sleep(_CLIENT_CHECK_SECONDS)
+        if worker.client is not client:
+            services.use(client := worker.client)
+
+
 @asynccontextmanager
-async def hosted(client: Client, options: Options) -> AsyncIterator[BreakerRegistry]:
-    """Users of one connection with equal options share a runtime, which stops when the last one leaves."""
+async def hosted(
+    client: Client, options: Options, worker: Worker | None = None
+) -> AsyncIterator[BreakerRegistry]:
+    """Users of one connection with equal options share a runtime, which stops when the last one leaves.
+
+    It follows `worker` to any client that the application gives it later.
+    """
     identity = _identity(client, options)
     host = next((each for each in _hosts if each.identity == identity), None)
     if host is None:
         _hosts.append(host := ProcessServices(client, options))
     host.users += 1
+    following = [asyncio.create_task(_follow_client(worker, host))] if worker else []
     try:
         yield host.runtime
     finally:
+        for task in following:
+            task.cancel()
         host.users -= 1
         if not host.users:
             _hosts.remove(host)

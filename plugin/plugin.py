@@ -104,7 +104,7 @@ class TripgatePlugin(SimplePlugin):
                 # Only now is the list of activities complete: later plugins may have added to it.
                 gates, interceptors[0].named = self._gates(config)
                 runtime = interceptors[0].runtime = await stack.enter_async_context(
-                    hosted(worker.client, self.options)
+                    hosted(worker.client, self.options, worker)
                 )
                 runtime.declare(gates)
             except Exception:

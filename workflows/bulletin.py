@@ -1,6 +1,6 @@
 """The list of circuits that changed last.
 
-Workers read this one memo instead of each circuit's, so their background traffic does not grow with the
+Workers wait on this one history instead of reading each circuit's memo, so their background traffic does not grow with the
 number of keys.
 """
 
@@ -9,11 +9,9 @@ from __future__ import annotations
 from temporalio import workflow
 
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import ChangeList
+from tripgate.circuits.sync.changes import ChangeList
 from tripgate.circuits.sync.record import QUIET_SECONDS
 from tripgate.workflows.history import Wakeup, history_is_long
-
-_NOTICES = 100
 
 
 @workflow.defn(name=protocol.BULLETIN_WORKFLOW)
@@ -28,8 +26,7 @@ class BulletinWorkflow:
         wakeup, ends_at = Wakeup(), workflow.time() + QUIET_SECONDS
         while True:
             if self._posted:
-                notices = [*board.notices, *self._posted][-_NOTICES:]
-                board = ChangeList(board.epoch, board.position + len(self._posted), notices)
+                board = board.after(workflow.time(), self._posted)
                 self._posted = []
                 workflow.upsert_memo({protocol.BOARD_MEMO: board})
                 ends_at = workflow.time() + QUIET_SECONDS

@@ -2,37 +2,36 @@
 
 from __future__ import annotations
 
-import asyncio
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import timedelta
 from typing import Any
 
 from temporalio import workflow
-from temporalio.common import RetryPolicy, SearchAttributeKey
-from temporalio.exceptions import ActivityError
+from temporalio.common import SearchAttributeKey
 
+from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import Status
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import (
+    Announced,
     Change,
-    CollectAnswers,
     CollectRequest,
     Command,
     EventDispatch,
     ProbeReply,
     ProbeRequest,
-    Ruling,
 )
 from tripgate.circuits.sync.record import CircuitRecord
 from tripgate.circuits.sync.reports import ReportEnvelope
+from tripgate.workflows.collect import collect, collect_as_first_released, run_locally
 from tripgate.workflows.details import circuit_details
 from tripgate.workflows.history import Wakeup, history_is_long
-from tripgate.workflows.outgoing import Announcer, EventQueues
+from tripgate.workflows.outgoing import Announcer, EventQueues, dispatches
 
-_ROLL_CALL_SECONDS = 1.0  # Long enough for every worker to read the bulletin and answer.
+_PATCH = "collect-without-polling"
 _DRAIN_SECONDS = 10
+_QUIET = "End if there are no more failures"
 
 
 @dataclass(frozen=True)
@@ -48,31 +47,36 @@ class Carried:
 class CircuitWorkflow:
     @workflow.init
     def __init__(self, key: CircuitKey, carried: Carried | None) -> None:
-        self._record = carried.ledger if carried else CircuitRecord.new(key, workflow.time())
+        self.record = carried.ledger if carried else CircuitRecord.new(key, workflow.time())
         self._inbox: list[ReportEnvelope | Command] = []
-        self._pushed = False
+        self.on_redis = False
         self._events = EventQueues()
-        self._announcer = Announcer(
-            lambda: Change(workflow.info().workflow_id, self._record.view()), self._index
-        )
+        self.announcer = Announcer(self._change, self._was_announced)
+        self._unannounced: list[Event] = []  # Events wait for the announcement, which finds their receivers.
         self._announced = self._news() if carried and carried.announced else None
         self._shown: int | None = None
         self._handed_over = False
 
     @workflow.run
     async def run(self, key: CircuitKey, carried: Carried | None) -> None:
-        ledger, wakeup = self._record, Wakeup()
+        record, wakeup, quiet = self.record, Wakeup(), Wakeup()
+        # Workers of 0.1.0 cannot replay a patched history, so a run stays as it was while they report.
+        is_mixed = record.has_old_reporters(workflow.time()) or any(
+            isinstance(message, ReportEnvelope) and not message.task_queue for message in self._inbox
+        )
+        record.as_first_released = is_mixed or not workflow.patched(_PATCH)
         self._events.resume(carried.undelivered if carried else [])
         leaving_at: float | None = None
         while True:
-            if self._take_inbox() and ledger.alarm():
+            if self._take_inbox() and record.alarm():
                 await self._decide()
-            ledger.advance(workflow.time())
+            record.tidy()
+            record.advance(workflow.time())
             self._publish()
             if self._inbox:
                 continue
             now = workflow.time()
-            if ledger.ends_at is not None and now >= ledger.ends_at and self._drained():
+            if record.ends_at is not None and now >= record.ends_at and self._drained():
                 return
             if history_is_long():
                 # Ending a run mid-delivery repeats the delivery, so wait a little, but not for a dead receiver.
@@ -80,12 +84,15 @@ class CircuitWorkflow:
                 if self._drained() or now >= leaving_at:
                     self._continue_as_new()
             wakeup.set(*self._next_deadline(leaving_at))
-            draining = leaving_at is not None or (ledger.ends_at is not None and now >= ledger.ends_at)
+            if not record.as_first_released and (quiet.rang or record.ends_at):
+                quiet.set(self._quiet_until(), _QUIET)  # It runs on through an outage, which saves a timer.
+            draining = leaving_at is not None or (record.ends_at is not None and now >= record.ends_at)
             await workflow.wait_condition(
                 lambda draining=draining: (  # type: ignore[misc]
                     bool(self._inbox)
                     or wakeup.rang
-                    or ledger.revision != self._shown
+                    or quiet.rang
+                    or record.revision != self._shown
                     or (self._drained() if draining else history_is_long())
                 )
             )
@@ -113,103 +120,111 @@ class CircuitWorkflow:
     async def request_probe(self, request: ProbeRequest | None = None) -> ProbeReply:
         # Results and commands that came first may have freed a probe, or ended the half-open state.
         await workflow.wait_condition(lambda: not self._inbox)
-        # A handler still runs after continue-as-new has taken the ledger, and the next run would not know of its grant.
+        # A handler still runs after continue-as-new has taken the record, and the next run would not know of its grant.
         granted = (
             request is not None
             and not self._handed_over
-            and self._record.grant_probe(workflow.time(), request)
+            and self.record.grant_probe(workflow.time(), request)
         )
-        return ProbeReply(granted, workflow.time(), self._record.view())
+        return ProbeReply(granted, workflow.time(), self.record.view())
 
     @workflow.query(name=protocol.STATUS_QUERY, description="The circuit's state, counts and policy.")
     def status(self) -> Status:
-        return self._record.view().status
+        return self.record.view().status
 
     def _take_inbox(self) -> bool:
         inbox, self._inbox = self._inbox, []
         deliveries: list[ReportEnvelope] = []
         for message in inbox:
             if isinstance(message, ReportEnvelope):
+                if (
+                    message.task_queue not in ("", workflow.info().task_queue)
+                    and not self.record.as_first_released
+                ):
+                    continue  # From another fleet, which has yet to see that this id is taken.
                 deliveries.append(message)
-                self._pushed = message.pushed
+                self.on_redis = message.pushed
             else:
-                self._record.receive(workflow.time(), deliveries)
-                self._record.obey(workflow.time(), message)
+                self.record.receive(workflow.time(), deliveries)
+                self.record.obey(workflow.time(), message)
                 deliveries = []
-        self._record.receive(workflow.time(), deliveries)
+        self.record.receive(workflow.time(), deliveries)
         return bool(inbox)
 
     async def _decide(self) -> None:
-        """Before opening, collect the good calls that workers have not reported: they may overrule the alarm."""
-        ledger = self._record
-        if ledger.circuit.policy.rule == "count":
-            ledger.rule(workflow.time())
-            return
-        ledger.start_roll_call(workflow.time())
-        roll_call = CollectRequest(workflow.info().workflow_id, ledger.revision)
-        by_redis = self._pushed and await self._roll_call_by_redis(roll_call)
-        if not by_redis:
-            await self._roll_call_by_bulletin()
-        self._announced = None  # Workers are holding calls until they hear the ruling.
-        ledger.rule(workflow.time())
-        if by_redis and ledger.circuit.state == "open":
-            ruling = Ruling(roll_call, ledger.circuit.cooldown)
-            await _through_redis(protocol.RULING_ACTIVITY, ruling, "Tell the waiting workers")
+        record = self.record
+        if record.circuit.policy.rule == "count":  # Good calls cannot overrule it.
+            record.decide(workflow.time())
+        elif record.as_first_released:
+            record.start_collecting(workflow.time())
+            request = CollectRequest(record.key.workflow_id, record.revision)
+            by_redis = await collect_as_first_released(self)
+            self._announced = None  # Workers are holding calls until they hear the decision.
+            record.decide(workflow.time())
+            if by_redis and record.circuit.state == "open":
+                ruling = {"roll_call": request, "cooldown": record.circuit.cooldown}
+                await run_locally(protocol.RULING_ACTIVITY, ruling, "Tell the waiting workers")
+        else:
+            while (
+                record.alarm()
+            ):  # Workers that hold calls keep reading, so an overruled alarm is not announced.
+                record.start_collecting(workflow.time())
+                await collect(self)
+                record.decide(workflow.time())
 
-    async def _roll_call_by_redis(self, roll_call: CollectRequest) -> bool:
-        answers: CollectAnswers | None = await _through_redis(
-            protocol.ROLL_CALL_ACTIVITY, roll_call, "Collect unreported outcomes", CollectAnswers
-        )
-        if answers is None:
-            return False
-        self._record.receive(workflow.time(), answers.deliveries)
-        return answers.complete
-
-    async def _roll_call_by_bulletin(self) -> None:
-        async def wait_for_answers() -> None:
-            with suppress(TimeoutError):
-                await workflow.wait_condition(
-                    lambda: self._announcer.idle, timeout=1, timeout_summary="Announcing a roll call"
-                )
-            await workflow.sleep(_ROLL_CALL_SECONDS, summary="Waiting for unreported outcomes")
-
-        waiting = asyncio.create_task(wait_for_answers())
-        while not waiting.done() and self._record.alarm():
+    async def serve_until(self, done: Callable[[], bool]) -> None:
+        while not done() and self.record.alarm():
             self._publish()
-            await workflow.wait_condition(lambda: bool(self._inbox) or waiting.done())
+            await workflow.wait_condition(lambda: bool(self._inbox) or done())
             self._take_inbox()
-        waiting.cancel()
 
     def _news(self) -> tuple[object, ...]:
-        """What workers must hear of at once. Counts can wait until they look."""
-        ledger = self._record
+        """What workers must hear of at once. Counts can wait until they read."""
+        record, circuit = self.record, self.record.circuit
         return (
-            ledger.circuit.generation,
-            ledger.circuit.free_probes > 0,
-            ledger.roll_call,
-            ledger.circuit.policy,
+            circuit.generation,
+            record.roll_call if record.as_first_released else 0,
+            circuit.policy,
+            circuit.free_probes > 0,
         )
 
+    def _change(self) -> Change:
+        events = None if self.record.as_first_released else list(self._unannounced)
+        return Change(self.record.key.workflow_id, self.record.view(), events)
+
+    def _was_announced(self, change: Change, answer: bool | Announced) -> None:
+        if answer.has_attributes if isinstance(answer, Announced) else answer:
+            self._index()
+        if change.events:
+            del self._unannounced[: len(change.events)]
+            self._events.resume(
+                dispatches(change.events, answer.receivers if isinstance(answer, Announced) else None)
+            )
+
     def _publish(self) -> None:
-        ledger = self._record
-        if ledger.revision == self._shown:
+        record = self.record
+        if record.revision == self._shown:
             return
-        self._shown = ledger.revision
-        view = ledger.view()
-        recent = {protocol.RECENT_MEMO: ledger.recent} if ledger.unsent else {}
+        self._shown = record.revision
+        view = record.view()
+        recent = {protocol.RECENT_MEMO: record.recent} if record.unsent else {}
         workflow.upsert_memo({protocol.VIEW_MEMO: view, **recent})
-        workflow.set_current_details(circuit_details(view.status, ledger.recent))
-        if self._news() != self._announced:
-            self._announced = self._news()
-            self._announcer.request()
-        for event in ledger.unsent:
-            self._events.send(event)
-        ledger.unsent = []
+        workflow.set_current_details(circuit_details(view.status, record.recent))
+        news, earlier, self._announced = self._news(), self._announced, self._news()
+        if record.as_first_released:
+            if news != earlier:
+                self.announcer.request()
+            self._events.resume(dispatches(record.unsent))
+        elif record.unsent or (news != earlier and (*news[:-1], True) != earlier):
+            # That the last probe was taken is no news: a worker reads before it asks for one.
+            self._unannounced += record.unsent
+            self.announcer.request()
+        record.unsent = []
 
     def _index(self) -> None:
         """Only called once an activity has seen the attributes: an unregistered one would stall the run."""
-        key, current = self._record.key, workflow.info().typed_search_attributes
-        values = (self._record.circuit.state, key.component, key.action)
+        key, current = self.record.key, workflow.info().typed_search_attributes
+        values = (self.record.circuit.state, key.component, key.action)
         attributes = map(SearchAttributeKey.for_keyword, protocol.SEARCH_ATTRIBUTES)
         updates = [
             attribute.value_set(value[:255])
@@ -219,36 +234,29 @@ class CircuitWorkflow:
         if updates:
             workflow.upsert_search_attributes(updates)
 
+    def _quiet_until(self) -> float | None:
+        ends_at = self.record.ends_at
+        return ends_at if ends_at and ends_at > workflow.time() else None
+
     def _next_deadline(self, leaving_at: float | None) -> tuple[float | None, str]:
-        circuit, ends_at = self._record.circuit, self._record.ends_at
-        deadlines = [
-            (circuit.deadline, "Cooldown" if circuit.state == "open" else "Probe lease"),
-            (ends_at if ends_at and ends_at > workflow.time() else None, "End if there are no more failures"),
-            (leaving_at, "Finishing deliveries"),
-        ]
+        circuit = self.record.circuit
+        deadlines = [(circuit.probe_at, "Cooldown"), (leaving_at, "Finishing deliveries")]
+        if (
+            self.record.as_first_released
+        ):  # A lease needs no timer: the next request finds that it has run out.
+            lease_ends = None if circuit.state == "open" else circuit.deadline
+            deadlines += [(lease_ends, "Probe lease"), (self._quiet_until(), _QUIET)]
         return min(((at, why) for at, why in deadlines if at is not None), default=(None, ""))
 
     def _drained(self) -> bool:
-        return self._announcer.idle and not self._events.queued and workflow.all_handlers_finished()
+        return self.announcer.idle and not self._events.queued and workflow.all_handlers_finished()
 
     def _continue_as_new(self) -> None:
-        ledger, self._handed_over = self._record, True
+        record, self._handed_over = self.record, True
         workflow.continue_as_new(
-            args=[ledger.key, Carried(ledger, self._events.queued, self._announcer.idle)],
-            memo={protocol.VIEW_MEMO: ledger.view(), protocol.RECENT_MEMO: ledger.recent},
-        )
-
-
-async def _through_redis(
-    activity: str, message: object, summary: str, result_type: type | None = None
-) -> Any:
-    """None if it failed: Redis only ever saves time."""
-    with suppress(ActivityError):
-        return await workflow.execute_local_activity(
-            activity,
-            message,
-            result_type=result_type,
-            summary=summary,
-            start_to_close_timeout=timedelta(seconds=2),
-            retry_policy=RetryPolicy(maximum_attempts=1),
+            args=[
+                record.key,
+                Carried(record, [*self._events.queued, *dispatches(self._unannounced)], self.announcer.idle),
+            ],
+            memo={protocol.VIEW_MEMO: record.view(), protocol.RECENT_MEMO: record.recent},
         )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable
 from datetime import timedelta
 from typing import get_args
 
@@ -16,6 +15,7 @@ from tripgate.circuits.events import Event
 from tripgate.circuits.sync.protocol import (
     ANNOUNCE_ACTIVITY,
     DELIVER_ACTIVITY,
+    Announced,
     Change,
     EventDispatch,
     ReceiverKind,
@@ -25,12 +25,32 @@ _MAX_QUEUED = 600
 _GIVE_UP_AFTER = timedelta(days=1)
 
 
+async def announce(change: Change, summary: str = "Tell the workers", attempts: int = 0) -> bool | Announced:
+    """A worker of 0.1.0 answers with a plain value, and so does one that was sent no events."""
+    try:
+        answer: bool | Announced = await workflow.execute_activity(
+            ANNOUNCE_ACTIVITY,
+            change,
+            result_type=bool | Announced,  # type: ignore[call-overload]
+            summary=summary,
+            start_to_close_timeout=timedelta(seconds=2.5 if change.collects else 5),
+            retry_policy=RetryPolicy(maximum_interval=timedelta(seconds=5), maximum_attempts=attempts),
+        )
+    except ActivityError:
+        return False
+    return answer
+
+
 class Announcer:
     """Tells workers that the memo changed. Changes made meanwhile share the next announcement."""
 
-    def __init__(self, announcement: Callable[[], Change], indexed: Callable[[], None] | None = None):
-        self._announcement = announcement
-        self._indexed = indexed
+    def __init__(
+        self,
+        change: Callable[[], Change],
+        announced: Callable[[Change, bool | Announced], None] | None = None,
+    ):
+        self._change = change
+        self._announced = announced
         self._wanted = False
         self._task: asyncio.Task[None] | None = None
 
@@ -45,18 +65,24 @@ class Announcer:
     async def _run(self) -> None:
         while self._wanted:
             self._wanted = False
-            with suppress(ActivityError):
-                has_attributes = await workflow.execute_activity(
-                    ANNOUNCE_ACTIVITY,
-                    self._announcement(),
-                    result_type=bool,
-                    summary="Tell the workers",
-                    start_to_close_timeout=timedelta(seconds=5),
-                    retry_policy=RetryPolicy(maximum_interval=timedelta(seconds=5)),
-                )
-                if has_attributes and self._indexed:
-                    self._indexed()
+            change = self._change()
+            answer = await announce(change)
+            if self._announced:
+                self._announced(change, answer)
         self._task = None
+
+
+def dispatches(
+    events: Iterable[Event], receivers: Collection[ReceiverKind] | None = None
+) -> list[EventDispatch]:
+    """For every kind of receiver, unless it is known which there are."""
+    kinds = [kind for kind in get_args(ReceiverKind) if receivers is None or kind in receivers]
+    return [
+        EventDispatch(kind, event)
+        for event in events
+        for kind in kinds
+        if event.alerts or kind == "telemetry"
+    ]
 
 
 class EventQueues:
@@ -67,8 +93,7 @@ class EventQueues:
         self._busy: dict[ReceiverKind, asyncio.Task[None]] = {}
 
     def send(self, event: Event) -> None:
-        lanes: tuple[ReceiverKind, ...] = get_args(ReceiverKind) if event.alerts else ("telemetry",)
-        self.resume([EventDispatch(lane, event) for lane in lanes])
+        self.resume(dispatches([event]))
 
     def resume(self, dispatches: list[EventDispatch]) -> None:
         self.queued = [*self.queued, *dispatches][-_MAX_QUEUED:]

@@ -20,7 +20,7 @@ from tripgate.circuits.sync.protocol import (
     Command,
     EventDispatch,
 )
-from tripgate.routing.protocol import POOL_WORKFLOW, PoolCommand, PoolReport, PoolView
+from tripgate.routing.protocol import POOL_WORKFLOW, PoolCommand, PoolReport, PoolView, pool_id
 from tripgate.routing.roster import Roster
 from tripgate.workflows import budgets
 from tripgate.workflows.details import pool_details
@@ -47,7 +47,7 @@ class PoolWorkflow:
         self._roster = carried.roster if carried else Roster(key.component, key.action)
         self._recent = carried.recent if carried else []
         self._events = EventQueues()
-        self._announcer = Announcer(lambda: Change(workflow.info().workflow_id))
+        self._announcer = Announcer(lambda: Change(pool_id(key.component, key.action)))
         self._shown = -1
         self._show_after = 0.0
         self._steered = bool(carried and carried.unannounced)

@@ -2,46 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from temporalio import activity
 
-from tripgate.activities.fleet.change_feed import ChangePoster
 from tripgate.activities.fleet.connection import FleetConnection
+from tripgate.circuits.events import Event
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import Change, CollectAnswers, CollectRequest, Ruling
+from tripgate.circuits.sync.protocol import Announced, Change, CollectAnswers, CollectRequest, ReceiverKind
 
-_ATTRIBUTES_CHECK_SECONDS = 5
+_CHECK_SECONDS = 5
+# An answer takes a worker a read and a signal. The wait for them is a multiple of what the notice itself took.
+_ANSWER_FACTOR = 8
+_SHORTEST_WAIT = 0.2
+_LONGEST_WAIT = 1.0
+
+
+class _Remembered:
+    """A question for Temporal whose answer holds for a while."""
+
+    def __init__(self, fleet: FleetConnection, ask: Callable[[], Awaitable[bool]]) -> None:
+        self._fleet, self._ask = fleet, ask
+        self._answer: asyncio.Task[bool] | None = None
+        self._asked_at = 0.0
+
+    def __call__(self) -> Awaitable[bool]:
+        now = self._fleet.clock.now()
+        if self._answer is None or now - self._asked_at > _CHECK_SECONDS:
+            self._answer, self._asked_at = self._fleet.tasks.spawn(self._run()), now
+        return asyncio.shield(self._answer)
+
+    async def _run(self) -> bool:
+        return await self._ask()
 
 
 class CircuitActivities:
-    def __init__(self, fleet: FleetConnection) -> None:
-        self._fleet = fleet
-        self._poster = ChangePoster(fleet.gateway, fleet.tasks)
-        self._has_attributes = False
-        self._checked_at = 0.0
+    def __init__(
+        self, fleet: FleetConnection, route: Callable[[list[Event]], Awaitable[list[ReceiverKind]]]
+    ) -> None:
+        """`route` takes events, and says which kinds of receiver must still be sent them."""
+        self._fleet, self._route = fleet, route
+        self._has_attributes = _Remembered(fleet, fleet.gateway.has_search_attributes)
+        self._has_old_workers = _Remembered(fleet, fleet.gateway.has_first_release_workers)
 
     def all(self) -> list[Callable[..., Any]]:
-        return [self.announce, self.roll_call, self.ruling]
+        return [self.announce, self.collect_through_redis, self.ruling]
 
     @activity.defn(name=protocol.ANNOUNCE_ACTIVITY)
-    async def announce(self, announcement: Change) -> bool:
-        """Returns whether the search attributes are registered."""
-        fleet, view = self._fleet, announcement.view
-        if fleet.redis:  # Not awaited: a frozen Redis must not hold up the bulletin.
-            fleet.tasks.spawn(fleet.redis.announce(announcement.workflow_id, view.status if view else None))
-        await self._poster.post(announcement.workflow_id)
-        if fleet.clock.now() - self._checked_at > _ATTRIBUTES_CHECK_SECONDS:
-            self._has_attributes = await fleet.gateway.has_search_attributes()
-            self._checked_at = fleet.clock.now()
-        return self._has_attributes
+    async def announce(self, change: Change) -> bool | Announced:
+        """A workflow that sends no events takes a plain answer: whether the search attributes are registered."""
+        fleet = self._fleet
+        if (
+            fleet.redis and fleet.redis.listening
+        ):  # Not awaited: a frozen Redis must not hold up the bulletin.
+            fleet.tasks.spawn(fleet.redis.announce(change.workflow_id))
+            if change.view:
+                fleet.redis.mirror(change.view.status)
+        if change.collects:
+            return await self._collect_through_temporal(change.workflow_id)
+        await fleet.feed.post(change.workflow_id)
+        has_attributes = await self._has_attributes()
+        if change.events is None:
+            return has_attributes
+        return Announced(has_attributes, await self._route(change.events))
 
-    @activity.defn(name=protocol.ROLL_CALL_ACTIVITY)
-    async def roll_call(self, roll_call: CollectRequest) -> CollectAnswers:
-        return await self._fleet.redis.call_roll(roll_call) if self._fleet.redis else CollectAnswers(False)
+    @activity.defn(name=protocol.COLLECT_ACTIVITY)
+    async def collect_through_redis(self, request: CollectRequest) -> CollectAnswers:
+        redis = self._fleet.redis
+        if not (redis and redis.server and self._fleet.feed.all_share_link):
+            return CollectAnswers(False)
+        has_old_workers = self._has_old_workers()
+        answers = await redis.collect(request)
+        return CollectAnswers(answers.complete and not await has_old_workers, answers.deliveries)
 
     @activity.defn(name=protocol.RULING_ACTIVITY)
-    async def ruling(self, ruling: Ruling) -> None:
-        if self._fleet.redis:
-            await self._fleet.redis.tell(ruling)
+    async def ruling(self, ruling: dict[str, Any]) -> None:
+        """Runs that 0.1.0 began still schedule this. Workers learn of the opening from the memo."""
+
+    async def _collect_through_temporal(self, workflow_id: str) -> bool | Announced:
+        """The wait is here because a workflow's timer can be a second late. A plain answer asks for that timer."""
+        clock, has_old_workers = self._fleet.clock, self._has_old_workers()
+        began = clock.now()
+        await self._fleet.feed.post_and_hear(workflow_id)
+        await asyncio.sleep(min(_LONGEST_WAIT, max(_SHORTEST_WAIT, _ANSWER_FACTOR * (clock.now() - began))))
+        return False if await has_old_workers else Announced()

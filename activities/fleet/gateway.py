@@ -7,9 +7,16 @@ from typing import Any, TypeVar
 
 from temporalio.api.common.v1 import Memo, WorkflowExecution
 from temporalio.api.enums.v1 import TaskQueueType, WorkflowExecutionStatus
+from temporalio.api.history.v1 import HistoryEvent
 from temporalio.api.taskqueue.v1 import TaskQueue
 from temporalio.api.workflow.v1 import WorkflowExecutionInfo
-from temporalio.api.workflowservice.v1 import DescribeTaskQueueRequest, DescribeWorkflowExecutionRequest
+from temporalio.api.workflowservice.v1 import (
+    DescribeNamespaceRequest,
+    DescribeTaskQueueRequest,
+    DescribeWorkflowExecutionRequest,
+    DescribeWorkflowExecutionResponse,
+    GetWorkflowExecutionHistoryRequest,
+)
 from temporalio.client import Client
 from temporalio.service import RPCError, RPCStatusCode
 
@@ -17,7 +24,7 @@ from tripgate.activities.wire import CONVERTER, from_json
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import View
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import ProbeReply, ProbeRequest
+from tripgate.circuits.sync.protocol import ProbeReply, ProbeRequest, displaced_id
 
 T = TypeVar("T")
 
@@ -27,7 +34,12 @@ _TASK_TIMEOUT = timedelta(seconds=10)
 _LIVE = (
     WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_RUNNING,
     WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_CONTINUED_AS_NEW,
+    WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_PAUSED,
 )
+_LONG_POLL_TIMEOUT = timedelta(seconds=40)  # The server answers after 20.
+_WILL_NEVER_SAY = (RPCStatusCode.UNIMPLEMENTED, RPCStatusCode.PERMISSION_DENIED, RPCStatusCode.NOT_FOUND)
+_SHARED_IDS = ("tripgate/", "tripgate-pool/")
+_IDENTITY_SUFFIX = " tripgate/2"  # Tells this protocol's workers from those of 0.1.0 among a queue's pollers.
 
 
 def from_memo(memo: Memo, name: str, kind: type[T]) -> T | None:
@@ -38,45 +50,89 @@ def is_not_found(error: BaseException) -> bool:
     return isinstance(error, RPCError) and error.status == RPCStatusCode.NOT_FOUND
 
 
+def will_never_say(error: RPCError) -> bool:
+    return error.status in _WILL_NEVER_SAY
+
+
 class TemporalGateway:
     """Shares the application's connection, but not its converter, codec, interceptors or plugins.
 
     Circuits hold no prompts, and the standalone worker, the CLI and the UI must all be able to read them.
+
+    A fleet is the workers of one task queue. Where another fleet in the namespace has taken the id of a circuit or
+    a pool, this fleet's workflow has that id with a suffix. Methods take the plain id, and go where the last read
+    of it led. A gateway that is not `in_fleet`, such as an operator's, reaches the other fleet's workflow if its own
+    task queue has no fleet.
     """
 
-    def __init__(self, client: Client, task_queue: str) -> None:
-        self.client = Client(client.service_client, namespace=client.namespace, data_converter=CONVERTER)
+    def __init__(self, client: Client, task_queue: str, *, in_fleet: bool = False) -> None:
         self.task_queue = task_queue
+        self._in_fleet = in_fleet
+        self._displaced: set[str] = set()
+        self.use(client)
+
+    def use(self, client: Client) -> None:
+        self.client = Client(client.service_client, namespace=client.namespace, data_converter=CONVERTER)
+
+    @property
+    def worker_identity(self) -> str:
+        return self.client.identity + _IDENTITY_SUFFIX
+
+    def address(self, workflow_id: str) -> str:
+        return displaced_id(workflow_id, self.task_queue) if workflow_id in self._displaced else workflow_id
 
     async def describe(self, workflow_id: str) -> WorkflowExecutionInfo:
         """The workflow's last run, ended or not. Reading it needs no worker."""
-        request = DescribeWorkflowExecutionRequest(
-            namespace=self.client.namespace, execution=WorkflowExecution(workflow_id=workflow_id)
-        )
-        described = await self.client.workflow_service.describe_workflow_execution(
-            request, retry=True, timeout=RPC_TIMEOUT
-        )
-        return described.workflow_execution_info
+        return (await self._locate(workflow_id)).workflow_execution_info
+
+    async def live_run(self, workflow_id: str) -> WorkflowExecutionInfo | None:
+        described = await self._live(workflow_id)
+        return described and described.workflow_execution_info
 
     async def memo(self, workflow_id: str) -> Memo | None:
         """A running workflow's memo."""
-        try:
-            info = await self.describe(workflow_id)
-        except RPCError as error:
-            if is_not_found(error):
-                return None
-            raise
-        return info.memo if info.status in _LIVE else None
+        return (await self.read(workflow_id))[0]
+
+    async def read(self, workflow_id: str) -> tuple[Memo | None, bool]:
+        """A running workflow's memo, and whether it is known to have handled every signal."""
+        if (described := await self._live(workflow_id)) is None:
+            return None, False
+        info = described.workflow_execution_info
+        # The time-skipping server counts no transitions, and never shows a pending task either.
+        says = (
+            info.status == WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_RUNNING
+            and info.state_transition_count
+        )
+        return info.memo, bool(says) and not described.HasField("pending_workflow_task")
+
+    async def read_circuit(self, key: CircuitKey) -> tuple[View | None, bool]:
+        """The view is None if the circuit has no workflow, and blank if no worker has run it yet."""
+        memo, idle = await self.read(key.workflow_id)
+        return None if memo is None else from_memo(memo, protocol.VIEW_MEMO, View) or View.blank(key), idle
 
     async def view(self, key: CircuitKey) -> View | None:
-        """None if the circuit has no workflow; blank if no worker has run it yet."""
-        memo = await self.memo(key.workflow_id)
-        return None if memo is None else from_memo(memo, protocol.VIEW_MEMO, View) or View.blank(key)
+        return (await self.read_circuit(key))[0]
+
+    async def wait_for_events(
+        self, workflow_id: str, run_id: str, token: bytes
+    ) -> tuple[list[HistoryEvent], bytes]:
+        """The events after `token`, as soon as there are any, and the next token."""
+        request = GetWorkflowExecutionHistoryRequest(
+            namespace=self.client.namespace,
+            execution=WorkflowExecution(workflow_id=workflow_id, run_id=run_id),
+            next_page_token=token,
+            wait_new_event=True,
+            skip_archival=True,
+        )
+        page = await self.client.workflow_service.get_workflow_execution_history(
+            request, timeout=_LONG_POLL_TIMEOUT
+        )
+        return list(page.history.events), page.next_page_token
 
     async def signal(self, workflow_id: str, signal: str, message: object) -> bool:
         """False if the workflow is not running."""
         try:
-            await self.client.get_workflow_handle(workflow_id).signal(
+            await self.client.get_workflow_handle(self.address(workflow_id)).signal(
                 signal, message, rpc_timeout=RPC_TIMEOUT
             )
         except RPCError as error:
@@ -91,7 +147,7 @@ class TemporalGateway:
         await self.client.start_workflow(
             workflow,
             args=args,
-            id=workflow_id,
+            id=self.address(workflow_id),
             task_queue=self.task_queue,
             task_timeout=_TASK_TIMEOUT,
             start_signal=signal,
@@ -104,7 +160,7 @@ class TemporalGateway:
 
     async def request_probe(self, key: CircuitKey, request: ProbeRequest) -> ProbeReply | None:
         """None if the circuit's workflow has gone, or Temporal has lost the request."""
-        handle = self.client.get_workflow_handle(key.workflow_id)
+        handle = self.client.get_workflow_handle(self.address(key.workflow_id))
         try:
             reply: ProbeReply = await handle.execute_update(
                 protocol.PROBE_UPDATE,
@@ -119,15 +175,39 @@ class TemporalGateway:
             raise
         return reply
 
-    async def is_polled(self, task_queue: str, kind: TaskQueueType.ValueType, *, retry: bool) -> bool:
-        """Temporal remembers a poller for five minutes, which covers a restart."""
+    async def pollers(self, task_queue: str, kind: TaskQueueType.ValueType, *, retry: bool) -> list[str]:
+        """Their identities. Temporal remembers a poller for five minutes, but not across its own restart."""
         request = DescribeTaskQueueRequest(
             namespace=self.client.namespace, task_queue=TaskQueue(name=task_queue), task_queue_type=kind
         )
         described = await self.client.workflow_service.describe_task_queue(
             request, retry=retry, timeout=RPC_TIMEOUT
         )
-        return bool(described.pollers)
+        return [poller.identity for poller in described.pollers]
+
+    async def is_polled(self, task_queue: str, kind: TaskQueueType.ValueType, *, retry: bool) -> bool:
+        return bool(await self.pollers(task_queue, kind, retry=retry))
+
+    async def has_first_release_workers(self) -> bool:
+        """They poll for changes, so they need longer to answer a collect. In doubt, there are some."""
+        try:
+            pollers = await self.pollers(self.task_queue, TaskQueueType.TASK_QUEUE_TYPE_WORKFLOW, retry=False)
+        except RPCError as error:
+            return not will_never_say(error)
+        return not all(identity.endswith(_IDENTITY_SUFFIX) for identity in pollers)
+
+    async def namespace_id(self) -> str:
+        """It differs between clusters. Empty if the server will not tell."""
+        request = DescribeNamespaceRequest(namespace=self.client.namespace)
+        try:
+            described = await self.client.workflow_service.describe_namespace(
+                request, retry=True, timeout=RPC_TIMEOUT
+            )
+        except RPCError as error:
+            if will_never_say(error):
+                return ""
+            raise
+        return described.namespace_info.id
 
     async def has_search_attributes(self) -> bool:
         """Asked with a query, because Temporal Cloud does not let workers list the attributes."""
@@ -137,3 +217,40 @@ class TemporalGateway:
         except RPCError:
             return False
         return True
+
+    async def _live(self, workflow_id: str) -> DescribeWorkflowExecutionResponse | None:
+        try:
+            described = await self._locate(workflow_id)
+        except RPCError as error:
+            if is_not_found(error):
+                return None
+            raise
+        return described if described.workflow_execution_info.status in _LIVE else None
+
+    async def _locate(self, workflow_id: str) -> DescribeWorkflowExecutionResponse:
+        try:
+            described = await self._describe(workflow_id)
+        except RPCError as error:
+            if is_not_found(error):
+                self._displaced.discard(workflow_id)
+            raise
+        task_queue = (
+            described.execution_config.task_queue.name or described.workflow_execution_info.task_queue
+        )
+        may_be_displaced = workflow_id.startswith(_SHARED_IDS) and "@" not in workflow_id
+        if may_be_displaced and task_queue not in ("", self.task_queue) and await self._has_fleet():
+            self._displaced.add(workflow_id)
+            return await self._describe(self.address(workflow_id))
+        self._displaced.discard(workflow_id)
+        return described
+
+    async def _has_fleet(self) -> bool:
+        return self._in_fleet or await self._live(protocol.bulletin_id(self.task_queue)) is not None
+
+    async def _describe(self, workflow_id: str) -> DescribeWorkflowExecutionResponse:
+        request = DescribeWorkflowExecutionRequest(
+            namespace=self.client.namespace, execution=WorkflowExecution(workflow_id=workflow_id)
+        )
+        return await self.client.workflow_service.describe_workflow_execution(
+            request, retry=True, timeout=RPC_TIMEOUT
+        )

@@ -1,13 +1,13 @@
-"""Redis as a fast path: it tells workers to look at a circuit now, and shows circuits to other tools.
+"""Redis as a fast path: it tells workers to read a circuit now, and collects their unreported outcomes.
 
-Nothing reads the keys back, and a message counts only until the worker has read the workflow's memo, so nothing
-in Redis can open or close a circuit.
+Pub/sub ignores database numbers, and two Temporal clusters may have namespaces of one name. So each message
+carries its `origin`, the namespace's id. One without, from 0.1.0, can only make a worker read the circuit.
 """
 
 from __future__ import annotations
 
 import asyncio
-import dataclasses
+import hashlib
 import json
 import secrets
 from collections.abc import Callable
@@ -17,47 +17,49 @@ from typing import Any
 from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisError
+from redis.exceptions import AuthenticationError, RedisError, ResponseError
 
 from tripgate.activities.background import Tasks, logger, raise_if_cancelled
+from tripgate.activities.fleet.gateway import TemporalGateway
+from tripgate.activities.fleet.redis_mirror import RedisMirror
 from tripgate.activities.wire import from_parsed, to_json
 from tripgate.circuits.keys import escaped
 from tripgate.circuits.status import Status
-from tripgate.circuits.sync.protocol import CollectAnswers, CollectRequest, Ruling
+from tripgate.circuits.sync.protocol import CollectAnswers, CollectRequest
 from tripgate.circuits.sync.reports import FORMAT, ReportEnvelope
 
 _DEADLINE = 0.5
 _PING_EVERY = 1.0
 _SILENCE = 2.5
-_KEY_SECONDS = 7 * 86400
+_ANSWER_BYTES = 1_000_000  # They enter the workflow's history as one payload.
 _TROUBLE = (RedisError, OSError)
-_MALFORMED = (ValueError, TypeError, KeyError, RecursionError)
+_MALFORMED = (ValueError, TypeError, KeyError, AttributeError, RecursionError)
+
+Answer = tuple[ReportEnvelope | None, bool]  # A worker's reports, and whether those are all that it has.
 
 
 class RedisChannel:
     def __init__(
         self,
         url: str,
-        namespace: str,
-        task_queue: str,
+        gateway: TemporalGateway,
         tasks: Tasks,
         changed: Callable[[str], None],
-        answer: Callable[[CollectRequest], ReportEnvelope | None],
-        ruled: Callable[[Ruling], None],
+        answer: Callable[[CollectRequest], Answer],
+        linked: Callable[[bool, str | None], None],
     ) -> None:
+        """`linked` hears whether this process listens, and to which server if collecting can rely on that."""
         # The client's own retries would resend writes and outlast every deadline here.
         pool = BlockingConnectionPool.from_url(url, max_connections=16, retry=Retry(NoBackoff(), 0))
         self._redis = Redis.from_pool(pool)
-        self._namespace = namespace
-        self._channel = f"tripgate:{FORMAT}:{escaped(namespace)}:{escaped(task_queue)}"
+        self._mirror = RedisMirror(self._redis, gateway.client.namespace, tasks)
+        self._channel = f"tripgate:{FORMAT}:{escaped(gateway.client.namespace)}:{escaped(gateway.task_queue)}"
         self._inbox = f"{self._channel}:{secrets.token_hex(8)}"
-        self._tasks = tasks
-        self._changed = changed
-        self._answer = answer
-        self._ruled = ruled
-        self._roll_calls: dict[str, asyncio.Queue[ReportEnvelope | None]] = {}
-        self._unwritten: dict[str, Status] = {}
-        self._writing = False
+        self._gateway, self._tasks = gateway, tasks
+        self._changed, self._answer, self._linked = changed, answer, linked
+        self._collects: dict[str, asyncio.Queue[tuple[Answer, int]]] = {}
+        self._origin: str | None = None
+        self.server: str | None = None
         self.listening = False
 
     async def listen(self) -> None:
@@ -67,10 +69,9 @@ class RedisChannel:
                 await self._listen()
             except Exception as error:
                 if self.listening or not warned:
-                    logger.warning(
-                        "Redis is unreachable (%s); following Temporal alone", type(error).__name__
-                    )
-                warned, self.listening = True, False
+                    logger.warning("%s; following Temporal alone", self._trouble(error))
+                warned = True
+                self._link(False, None)
             await asyncio.sleep(_PING_EVERY)
 
     async def close(self) -> None:
@@ -78,84 +79,108 @@ class RedisChannel:
             async with asyncio.timeout(_DEADLINE):
                 await self._redis.aclose()
 
-    async def announce(self, workflow_id: str, status: Status | None) -> None:
-        if status:
-            self.write_soon(status)
+    async def announce(self, workflow_id: str) -> None:
         await self._publish(self._channel, {"changed": workflow_id})
 
-    async def tell(self, ruling: Ruling) -> None:
-        await self._publish(self._channel, {"ruling": ruling})
-
-    def write_soon(self, status: Status) -> None:
+    def mirror(self, status: Status) -> None:
         if self.listening:
-            self._unwritten[status.key.workflow_id] = status
-            if not self._writing:
-                self._writing = True
-                self._tasks.spawn(self._write())
+            self._mirror.write_soon(status)
 
-    async def call_roll(self, roll_call: CollectRequest) -> CollectAnswers:
+    async def collect(self, request: CollectRequest) -> CollectAnswers:
         """Ask every listening worker for its unreported outcomes."""
-        token = secrets.token_hex(8)
-        answers = self._roll_calls[token] = asyncio.Queue[ReportEnvelope | None]()
-        deliveries: list[ReportEnvelope] = []
-        try:
-            message = {"roll_call": roll_call, "token": token, "reply_to": self._inbox}
-            listeners = await self._publish(self._channel, message)
+        token, size, complete = secrets.token_hex(8), 0, False
+        answers = self._collects[token] = asyncio.Queue[tuple[Answer, int]]()
+        envelopes: list[ReportEnvelope] = []
+        message = {"roll_call": request, "token": token, "reply_to": self._inbox, "origin": self._origin}
+        with suppress(*_TROUBLE):
             async with asyncio.timeout(_DEADLINE):
+                # Not the count that PUBLISH returns, which includes anyone who watches with a pattern.
+                pipeline = self._redis.pipeline(transaction=False)
+                pipeline.pubsub_numsub(self._channel).publish(self._channel, to_json(message))
+                listeners = (await pipeline.execute())[0][0][1]
                 for _ in range(listeners):
-                    if delivery := await answers.get():
-                        deliveries.append(delivery)
-            return CollectAnswers(listeners > 0, deliveries)
-        except TimeoutError:
-            return CollectAnswers(False, deliveries)
-        finally:
-            del self._roll_calls[token]
+                    (envelope, is_whole), length = await answers.get()
+                    if not is_whole or (size := size + length) > _ANSWER_BYTES:
+                        break
+                    envelopes += [envelope] if envelope else []
+                else:
+                    complete = listeners > 0
+        del self._collects[token]
+        return CollectAnswers(complete, envelopes)
+
+    def _trouble(self, error: Exception) -> str:
+        if isinstance(error, AuthenticationError):
+            return "Redis rejects the user or password in its URL"
+        if isinstance(error, ResponseError):
+            return f"Redis refuses SUBSCRIBE or PING ({type(error).__name__}): its user needs the channels tripgate:*"
+        return f"Redis is unreachable ({type(error).__name__})"
+
+    def _link(self, listening: bool, server: str | None) -> None:
+        self.listening, self.server = listening, server
+        self._linked(listening, server)
+
+    async def _identify(self) -> None:
+        """Subscribers can be counted on one server only: not on a cluster, nor where INFO is refused."""
+        while self._origin is None:
+            try:
+                self._origin = await self._gateway.namespace_id()
+            except Exception:
+                raise_if_cancelled()
+                await asyncio.sleep(5 * _PING_EVERY)
+        server = None
+        with suppress(*_TROUBLE):
+            async with asyncio.timeout(_SILENCE):
+                info = await self._redis.info("server")
+            if (
+                self._origin
+                and info.get("redis_mode", info.get("server_mode")) == "standalone"
+                and "run_id" in info
+            ):
+                server = hashlib.sha256(str(info["run_id"]).encode()).hexdigest()[:16]
+        self._link(True, server)
 
     async def _listen(self) -> None:
-        loop = asyncio.get_running_loop()
-        async with self._redis.pubsub() as subscription, asyncio.timeout(_SILENCE) as silence:
-            await subscription.subscribe(self._channel, self._inbox)
-            while True:
-                message = await subscription.get_message(timeout=_PING_EVERY)
-                raise_if_cancelled()  # The client can mistake it for its own timeout.
-                if message is None:
-                    await subscription.ping()  # A frozen server is otherwise never noticed.
-                    continue
-                silence.reschedule(loop.time() + _SILENCE)
-                self.listening = True
-                if message["type"] == "message":
-                    with suppress(*_MALFORMED):
-                        self._hear(json.loads(message["data"]))
+        loop, identifying = asyncio.get_running_loop(), None
+        try:
+            async with self._redis.pubsub() as subscription, asyncio.timeout(_SILENCE) as silence:
+                await subscription.subscribe(self._channel, self._inbox)
+                while True:
+                    message = await subscription.get_message(timeout=_PING_EVERY)
+                    raise_if_cancelled()  # The client can mistake it for its own timeout.
+                    if message is None:
+                        await subscription.ping()  # A frozen server is otherwise never noticed.
+                        continue
+                    silence.reschedule(loop.time() + _SILENCE)
+                    identifying = identifying or self._tasks.spawn(self._identify())
+                    if message["type"] == "message":
+                        with suppress(*_MALFORMED):
+                            self._hear(json.loads(message["data"]), len(message["data"]))
+        finally:
+            if identifying:
+                identifying.cancel()
 
-    def _hear(self, message: dict[str, Any]) -> None:
+    def _hear(self, message: dict[str, Any], length: int) -> None:
+        origin = message.get("origin")
+        is_ours = bool(origin) and origin == self._origin
+        is_foreign = bool(origin and self._origin) and not is_ours
         if "changed" in message:
-            self._changed(str(message["changed"]))
-        elif "ruling" in message:
-            self._ruled(from_parsed(message["ruling"], Ruling))
+            if not is_foreign:
+                self._changed(str(message["changed"]))
         elif "roll_call" in message:
-            delivery = self._answer(from_parsed(message["roll_call"], CollectRequest))
-            reply = {"token": message["token"], "delivery": delivery}
+            request = from_parsed(message["roll_call"], CollectRequest)
+            if not origin:  # With no answer, it asks again through Temporal.
+                self._changed(request.workflow_id)
+                return
+            envelope, is_whole = self._answer(request) if is_ours else (None, is_foreign)
+            reply = {"token": message["token"], "delivery": envelope, "whole": is_whole}
             self._tasks.spawn(self._publish(str(message["reply_to"]), reply))
         else:
-            answer = message["delivery"] and from_parsed(message["delivery"], ReportEnvelope)
-            self._roll_calls[message["token"]].put_nowait(answer or None)
+            reports = (
+                from_parsed(message["delivery"], ReportEnvelope) if is_ours and message["delivery"] else None
+            )
+            self._collects[message["token"]].put_nowait(((reports, message.get("whole") is True), length))
 
-    async def _publish(self, channel: str, message: dict[str, Any]) -> int:
-        if self.listening:
-            with suppress(*_TROUBLE):
-                async with asyncio.timeout(_DEADLINE):
-                    return int(await self._redis.publish(channel, to_json(message)))
-        return 0
-
-    async def _write(self) -> None:
-        while self._unwritten:
-            statuses, self._unwritten = self._unwritten.values(), {}
-            pipeline = self._redis.pipeline(transaction=False)
-            for status in statuses:
-                stats = to_json({"format": FORMAT, **dataclasses.asdict(status)})
-                for suffix, value in (("stats", stats), ("state", status.state.encode())):
-                    pipeline.set(status.key.redis_key(self._namespace, suffix), value, ex=_KEY_SECONDS)
-            with suppress(*_TROUBLE):
-                async with asyncio.timeout(_SILENCE):
-                    await pipeline.execute()
-        self._writing = False
+    async def _publish(self, channel: str, message: dict[str, Any]) -> None:
+        with suppress(*_TROUBLE):
+            async with asyncio.timeout(_DEADLINE):
+                await self._redis.publish(channel, to_json({**message, "origin": self._origin}))

@@ -92,7 +92,7 @@ class JudgedCall:
         # Without heartbeats nothing tells an activity that it timed out, and a hung call never returns.
         watchdog = asyncio.get_running_loop().call_later(max(0, call.deadline - now - 0.02), self._time_out)
         token = running_gate.set((call.gate, executor))
-        self._breaker.in_flight += 1
+        self._breaker.pins += 1
         try:
             input = call.input
             if call.gate.adapter.edits_request:
@@ -113,7 +113,7 @@ class JudgedCall:
         finally:
             running_gate.reset(token)
             watchdog.cancel()
-            self._breaker.in_flight -= 1
+            self._breaker.pins -= 1
             self._count(self.outcome, self.signature)
             if observer:
                 observer.end(begun, self._record())

@@ -10,8 +10,8 @@ from typing import Any, get_args
 from opentelemetry import metrics
 from opentelemetry.metrics import CallbackOptions, Meter, Observation
 
+from tripgate.activities.fleet.breaker import Breaker
 from tripgate.activities.fleet.connection import FleetConnection
-from tripgate.activities.fleet.replica import Replica
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry.skips import OTHER
@@ -86,7 +86,7 @@ class Meters:
             (fleet.gateway.client.namespace, follower.key): follower.local_circuit.state
             for fleet in list(self.fleets)
             for follower in list(fleet.followers.values())
-            if isinstance(follower, Replica)
+            if isinstance(follower, Breaker)
         }
         counts = Counter((self._labels(key), state) for (_, key), state in states.items())
         return [

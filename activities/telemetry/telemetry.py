@@ -13,8 +13,8 @@ from opentelemetry import trace
 from opentelemetry.context import Context
 
 from tripgate.activities.background import logger
+from tripgate.activities.fleet.breaker import Breaker
 from tripgate.activities.fleet.connection import FleetConnection
-from tripgate.activities.fleet.replica import Replica
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry import providers
 from tripgate.activities.telemetry.attributes import event_attributes
@@ -112,13 +112,13 @@ class Telemetry:
         circuit = status.key.workflow_id
         follower = fleet.followers.get(circuit)
         policy = status.policy or (
-            follower.local_circuit.policy if isinstance(follower, Replica) else self._defaults
+            follower.local_circuit.policy if isinstance(follower, Breaker) else self._defaults
         )
         # The view is still closed where this worker skips on its own alarm.
         cooldown = policy.cooldown if status.state == "closed" else status.cooldown
         event = Event(
             SKIPPED_CALL,
-            id=f"{circuit}@{fleet.reporter}.{next(self._skip_numbers)}",
+            id=f"{circuit}@{fleet.process.reporter}.{next(self._skip_numbers)}",
             at=time.time(),
             component=status.component,
             action=status.action,

@@ -5,6 +5,7 @@ Histories store all of these. Add fields with defaults; never rename or remove o
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -28,7 +29,7 @@ POST_SIGNAL = "post"
 BOARD_MEMO = "board"
 
 ANNOUNCE_ACTIVITY = "tripgate.announce"
-ROLL_CALL_ACTIVITY = "tripgate.roll_call"
+COLLECT_ACTIVITY = "tripgate.roll_call"
 RULING_ACTIVITY = "tripgate.ruling"
 DELIVER_ACTIVITY = "tripgate.deliver"
 
@@ -42,6 +43,11 @@ MEMO_EVENTS = 10  # The latest events that a memo holds.
 MEMO_COMMANDS = 16  # The latest commands that it acknowledges.
 
 ReceiverKind = Literal["telemetry", "callback", "webhook"]
+
+
+def displaced_id(workflow_id: str, task_queue: str) -> str:
+    """For a fleet whose plain id another fleet has taken. A plain id is percent-encoded, so it has no `@`."""
+    return f"{workflow_id}@{hashlib.sha256(task_queue.encode()).hexdigest()[:12]}"
 
 
 def bulletin_id(task_queue: str) -> str:
@@ -81,6 +87,14 @@ class Change:
 
     workflow_id: str
     view: View | None = None
+    events: list[Event] | None = None  # What happened since the last change.
+    collects: bool = False  # Wait for the workers to answer.
+
+
+@dataclass(frozen=True, slots=True)
+class Announced:
+    has_attributes: bool = False  # The search attributes are registered.
+    receivers: list[ReceiverKind] = field(default_factory=list)  # Those that must be sent the events.
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,29 +110,6 @@ class CollectAnswers:
 
 
 @dataclass(frozen=True, slots=True)
-class Ruling:
-    """A roll call has ended in opening. Sent ahead of the memo, to workers that are holding calls for it."""
-
-    roll_call: CollectRequest
-    cooldown: float | None
-
-
-@dataclass(frozen=True, slots=True)
 class EventDispatch:
     lane: ReceiverKind
     event: Event
-
-
-@dataclass(frozen=True, slots=True)
-class ChangeList:
-    """The workflows that changed last, oldest first. `position` counts all notices of this `epoch`."""
-
-    epoch: str = ""
-    position: int = 0
-    notices: list[str] = field(default_factory=list)
-    format: int = FORMAT
-
-    def since(self, earlier: ChangeList) -> list[str] | None:
-        """The notices posted after `earlier`, or None if some have already dropped off."""
-        unseen = self.position - (earlier.position if earlier.epoch == self.epoch else 0)
-        return self.notices[len(self.notices) - unseen :] if 0 <= unseen <= len(self.notices) else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,14 +14,31 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, State, Transition
 from tripgate.circuits.policy import Policy, seconds
 from tripgate.circuits.status import Status, View
-from tripgate.circuits.sync.protocol import MAX_NOTE_LENGTH, MEMO_COMMANDS, MEMO_EVENTS, Command, ProbeRequest
-from tripgate.circuits.sync.reporters import Reporters, clock_corrections
+from tripgate.circuits.sync.protocol import (
+    MAX_NOTE_LENGTH,
+    MEMO_COMMANDS,
+    MEMO_EVENTS,
+    CollectAnswers,
+    Command,
+    ProbeRequest,
+)
+from tripgate.circuits.sync.reporters import Reporters, active_seconds, clock_corrections
 from tripgate.circuits.sync.reports import FORMAT, Report, ReportEnvelope, Totals
 from tripgate.circuits.sync.rollout import Rollout
 from tripgate.circuits.sync.timeline import Alarm, Timeline
 
 QUIET_SECONDS = 86400
 _RECENT_CALLS = 512
+_HANDED_BACK = 2000
+_CROWD = 4  # So many answers from unknown workers suggest that more are on their way.
+
+
+@dataclass(frozen=True, slots=True)
+class Collect:
+    began_at: float
+    alarm_at: float  # A later alarm may rest on calls that ended after the workers answered.
+    known: int  # Reporters, when it began.
+    awaited: int  # Those of them that were active.
 
 
 @dataclass(slots=True)
@@ -46,6 +64,12 @@ class CircuitRecord:
     troubled_at: float = 0
     unjudged_at: float | None = None
     format: int = FORMAT
+    # A run that 0.1.0 began, or may have to replay, must reach that release's decisions.
+    as_first_released: bool = True
+    old_reporter_at: float | None = None  # When a worker of 0.1.0 last reported.
+    collecting: Collect | None = None
+    collected: int = 0
+    handed_back: list[str] = field(default_factory=list)  # Probes whose requests may still be on their way.
 
     @classmethod
     def new(cls, key: CircuitKey, now: float) -> CircuitRecord:
@@ -55,8 +79,10 @@ class CircuitRecord:
         corrections = clock_corrections(now, deliveries)
         for delivery in deliveries:
             self.shadow = delivery.shadow
+            if not delivery.task_queue:
+                self.old_reporter_at = now
             declared = self.rollout.current
-            self.rollout.hear(now, delivery.policy, delivery.uptime)
+            self.rollout.hear(now, delivery.policy, delivery.uptime, as_first_released=self.as_first_released)
             if self.rollout.current != declared:
                 self._apply_policy()
             for report in delivery.reports:
@@ -64,20 +90,47 @@ class CircuitRecord:
                     self._count(now, report, corrections[delivery.reporter])
             self._touch(now)
 
-    def alarm(self) -> Alarm | None:
-        return self.timeline.alarm(self.circuit) if self.circuit.state == "closed" else None
+    def receive_answers(self, now: float, answers: CollectAnswers) -> None:
+        self.receive(now, answers.deliveries)
+        if answers.complete:
+            self.collected = self.roll_call
 
-    def start_roll_call(self, now: float) -> None:
+    def has_old_reporters(self, now: float) -> bool:
+        seconds = active_seconds(len(self.reporters.heard))
+        return self.old_reporter_at is not None and now - self.old_reporter_at < seconds
+
+    def alarm(self) -> Alarm | None:
+        if self.circuit.state != "closed":
+            return None
+        return self.timeline.alarm(self.circuit, self.collecting.alarm_at if self.collecting else math.inf)
+
+    def start_collecting(self, now: float) -> None:
         self._touch(now)
         self.roll_call = self.revision
+        if not self.as_first_released and (alarm := self.alarm()):
+            self.collecting = Collect(now, alarm.at, len(self.reporters.heard), self.reporters.active(now))
 
-    def rule(self, now: float) -> None:
+    def answers(self) -> int:
+        return self.reporters.heard_since(self.collecting.began_at) if self.collecting else 0
+
+    def awaits_answers(self) -> bool:
+        """Whether an active worker has yet to answer, or unknown ones may."""
+        if self.collecting is None:
+            return False
+        newcomers = len(self.reporters.heard) - self.collecting.known
+        return self.answers() - newcomers < self.collecting.awaited or newcomers >= _CROWD
+
+    def decide(self, now: float) -> None:
         """Open the circuit if the alarm still stands."""
         if alarm := self.alarm():
             self.timeline.fold(self.circuit)
             self._log(self.circuit.trip(now, alarm.reason))
-        self.roll_call = 0
+        self.roll_call, self.collecting = 0, None
         self._touch(now)
+
+    def tidy(self) -> None:
+        """Keep the timeline short. Only once there is no alarm, which folding would lose."""
+        self.timeline.fold(self.circuit, keep_latest=True)
 
     def advance(self, now: float) -> None:
         deadline = self.circuit.deadline
@@ -87,6 +140,8 @@ class CircuitRecord:
 
     def grant_probe(self, now: float, request: ProbeRequest) -> bool:
         self.advance(now)
+        if request.probe in self.handed_back:
+            return False
         if granted := self.circuit.grant_probe(now, request.probe, request.lease):
             self._touch(now)
         return granted
@@ -143,6 +198,7 @@ class CircuitRecord:
             reporters=self.reporters.active(self.as_of),
             acknowledged=self.reporters.acknowledged(),
             commands=dict(self.commands),
+            collected=self.collected,
         )
 
     def _count(self, now: float, report: Report, correction: float) -> None:
@@ -152,6 +208,8 @@ class CircuitRecord:
         if report.totals.unjudged:
             self.unjudged_at = now
         for result in report.probes:
+            if result.probe not in self.circuit.leases and not self.as_first_released:
+                self.handed_back = [*self.handed_back, result.probe][-_HANDED_BACK:]
             self._log(self.circuit.finish_probe(now, result.probe, result.outcome, result.signature))
         if self.circuit.state != "closed" or report.generation < self.circuit.generation or self.disabled:
             return
@@ -169,7 +227,9 @@ class CircuitRecord:
                 self.circuit.count_failure(signature)
             marks.append((at + correction, good))
         del self.failed_calls[:-_RECENT_CALLS]
-        self.timeline.add(self.circuit, marks)
+        self.timeline.add(marks)
+        if self.as_first_released:
+            self.tidy()
 
     def _obey(self, now: float, command: Command) -> None:
         circuit, by = self.circuit, command.by[:MAX_NOTE_LENGTH]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-_REMEMBERED = 1000
+_REMEMBERED = 1000  # Past this, a reporter is forgotten once it cannot be repeating a report any more.
+_REPEAT_SECONDS = 3600
 _ACKNOWLEDGED = 64
 _ACTIVE_SECONDS = 150
 _TRUSTED_SKEW = 2.0
@@ -28,20 +30,31 @@ class Reporters:
     def is_new(self, now: float, reporter: str, sequence: int) -> bool:
         last, _ = self.heard.get(reporter, (0, 0))
         self.heard[reporter] = (max(last, sequence), now)
-        if len(self.heard) > _REMEMBERED:
-            del self.heard[self._oldest_first()[0]]
+        if not last and len(self.heard) > _REMEMBERED:
+            horizon = now - max(_REPEAT_SECONDS, 2 * len(self.heard))
+            if self.heard[oldest := min(self.heard, key=self._recency)][1] < horizon:
+                del self.heard[oldest]
         return sequence > last
 
     def active(self, now: float) -> int:
-        # A large fleet reports less often, so its members stay active for longer.
-        horizon = now - max(_ACTIVE_SECONDS, len(self.heard))
-        return sum(at >= horizon for _, at in self.heard.values())
+        return self.heard_since(now - active_seconds(len(self.heard)))
+
+    def heard_since(self, since: float) -> int:
+        return sum(at >= since for _, at in self.heard.values())
 
     def acknowledged(self) -> dict[str, int]:
-        return {reporter: self.heard[reporter][0] for reporter in self._oldest_first()[-_ACKNOWLEDGED:]}
+        """A shortcut for the latest few. The others infer that they were heard."""
+        return {
+            name: self.heard[name][0] for name in heapq.nlargest(_ACKNOWLEDGED, self.heard, key=self._recency)
+        }
 
-    def _oldest_first(self) -> list[str]:
-        return sorted(self.heard, key=lambda reporter: (self.heard[reporter][1], reporter))
+    def _recency(self, reporter: str) -> tuple[float, str]:
+        return self.heard[reporter][1], reporter
+
+
+def active_seconds(reporters: int) -> float:
+    """A large fleet reports less often, so its members stay active for longer."""
+    return max(_ACTIVE_SECONDS, reporters)
 
 
 def clock_corrections(now: float, deliveries: Iterable[_Sent]) -> dict[str, float]:

@@ -26,6 +26,11 @@ class Totals:
     would_skip: int = 0
     unjudged: int = 0  # Those of the good calls whose answer no rule could read.
 
+    @property
+    def start_workflow(self) -> bool:
+        """Whether these are worth a workflow, for a circuit that has none."""
+        return bool(self.failed or self.unjudged)
+
     def add(self, other: Totals) -> None:
         self.good += other.good
         self.failed += other.failed
@@ -77,6 +82,7 @@ class ReportEnvelope:
     pushed: bool = False  # The reporter is listening to Redis.
     shadow: bool = False
     format: int = FORMAT
+    task_queue: str = ""  # Of the reporter's fleet. Workers of 0.1.0 do not say.
 
 
 class OutcomeBuffer:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from tripgate.circuits.machine import Circuit
 
-_UNSETTLED = 256
+_UNFOLDED = 256
 
 # An alarm that the model has since disproved opens nothing. Calls that were in flight when it sounded
 # disprove nothing, hence the margins.
@@ -26,27 +27,26 @@ class Timeline:
 
     marks: list[tuple[float, int]] = field(default_factory=list)  # As in a report.
 
-    def add(self, circuit: Circuit, marks: list[tuple[float, int]]) -> None:
+    def add(self, marks: list[tuple[float, int]]) -> None:
         self.marks += marks
         self.marks.sort(key=lambda mark: mark[0])
-        self.fold(circuit, keep=_UNSETTLED)
 
-    def fold(self, circuit: Circuit, keep: int = 0) -> None:
-        settled = max(0, len(self.marks) - keep)
-        for at, good in self.marks[:settled]:
+    def fold(self, circuit: Circuit, *, keep_latest: bool = False) -> None:
+        folded = max(0, len(self.marks) - (_UNFOLDED if keep_latest else 0))
+        for at, good in self.marks[:folded]:
             if good:
                 circuit.evidence.good(circuit.policy, at, good)
             else:
                 circuit.evidence.failed(circuit.policy, at)
-        del self.marks[:settled]
+        del self.marks[:folded]
 
-    def alarm(self, circuit: Circuit) -> Alarm | None:
-        """The latest failure at which the rule was met, if that still stands."""
+    def alarm(self, circuit: Circuit, until: float = math.inf) -> Alarm | None:
+        """The latest failure, up to `until`, at which the rule was met, if that still stands."""
         evidence, policy = circuit.evidence.copy(), circuit.policy
         alarm, good_since = None, 0
         for at, good in self.marks:
             if not good:
-                if reason := evidence.failed(policy, at):
+                if (reason := evidence.failed(policy, at)) and at <= until:
                     alarm, good_since = Alarm(reason, at), 0
                 continue
             evidence.good(policy, at, good)

@@ -10,7 +10,8 @@ from tripgate.activities.fleet.gateway import RPC_TIMEOUT, from_memo
 from tripgate.circuits.keys import READABLE_ID_BYTES, escaped
 from tripgate.circuits.status import View
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import ChangeList, Command
+from tripgate.circuits.sync.phases import DEADLINE
+from tripgate.circuits.sync.protocol import Command
 from tripgate.door.shared_circuits import SharedCircuits
 
 _MAX_WAITING = 1000
@@ -34,7 +35,7 @@ class BanSync:
     async def follow(self) -> None:
         self._fleet.listeners.append(self._hear)
         try:
-            await self._fleet.following()
+            await wait_at_most(DEADLINE, self._fleet.feed.attached)
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._read_changes())
                 group.create_task(self._keep_surveying())
@@ -87,9 +88,7 @@ class BanSync:
     async def _survey(self) -> None:
         """Temporal's listing lags behind, so the circuits that changed last are read one by one."""
         gateway = self._gateway
-        memo = await gateway.memo(protocol.bulletin_id(gateway.task_queue))
-        board = (memo and from_memo(memo, protocol.BOARD_MEMO, ChangeList)) or ChangeList()
-        recent = dict.fromkeys(notice for notice in board.notices if notice.startswith(self._prefix))
+        recent = dict.fromkeys(it for it in self._fleet.feed.changes.notices if it.startswith(self._prefix))
         for workflow_id in recent:
             await self._read(workflow_id)
         # The prefix is percent-encoded, so it holds no quotes.
@@ -107,15 +106,11 @@ class BanSync:
 
     def _is_live(self, view: View) -> bool:
         status = view.status
-        failing = (
-            status.failure_counts and self._fleet.clock.until(view.as_of + self._shared.policy.window) > 0
-        )
+        failing = status.failure_counts and self._fleet.until(view.as_of + self._shared.policy.window) > 0
         return bool(status.state != "closed" or status.disabled or status.override or failing)
 
     def _is_abandoned(self, view: View) -> bool:
-        return (
-            view.status.state == "half-open" and self._fleet.clock.until(view.as_of + _ABANDONED_SECONDS) < 0
-        )
+        return view.status.state == "half-open" and self._fleet.until(view.as_of + _ABANDONED_SECONDS) < 0
 
     def _take(self, view: View, *, exact: bool) -> None:
         self._shared.adopt(view.status.action, view, exact=exact)

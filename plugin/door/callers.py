@@ -13,8 +13,9 @@ from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.circuits.keys import MAX_NAME_LENGTH
 from tripgate.circuits.machine import Outcome, State
 from tripgate.circuits.policy import Policy
+from tripgate.circuits.sync.phases import admit_locally
 from tripgate.door.local_callers import LocalCallers, is_banned
-from tripgate.door.shared_circuits import SharedCircuits, current_ticket
+from tripgate.door.shared_circuits import SharedCircuits
 
 _LEASE_SECONDS = 30.0  # For a probe to begin its response.
 
@@ -72,19 +73,22 @@ class Callers:
         tally = self.tallies.get(identity)
         if tally is None or tally.circuit.state == "closed":
             return Entry(identity)
-        circuit, probe = tally.circuit, secrets.token_hex(8)
-        circuit.advance(now)
-        if circuit.grant_probe(now, probe, _LEASE_SECONDS):
-            return Entry(identity, Admission(True, "half-open", circuit.generation, probe))
+        circuit = tally.circuit
+        admission = admit_locally(circuit, now, secrets.token_hex(8), _LEASE_SECONDS, circuit.generation)
+        if admission.admitted:
+            return Entry(identity, admission)
         tally.refused += 1
-        wait = (circuit.probe_at or now) - now
-        return self._refuse(identity, circuit.state, wait, sum(circuit.failure_counts.values()))
+        return self._refuse(
+            identity, circuit.state, admission.retry_after, sum(circuit.failure_counts.values())
+        )
 
     def finish(self, admitted: Entry, outcome: Outcome, failure: str = "") -> None:
         identity, admission, now = admitted.identity, admitted.admission, self._clock.now()
         if self.shared and (breaker := admitted.breaker or self.shared.get(identity)):
-            admission = admission if admitted.breaker else None
-            breaker.finish(admission or current_ticket(breaker), now, outcome, failure)
+            if admission and admitted.breaker:
+                breaker.finish(admission, now, outcome, failure)
+            else:
+                breaker.record(now, outcome, failure)
             return
         if admission and admission.probe and (tally := self.tallies.get(identity)):
             tally.circuit.finish_probe(now, admission.probe, outcome, failure)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections import OrderedDict
-from dataclasses import dataclass, field
 
 from tripgate.activities.background import logger, within
 from tripgate.activities.fleet.breaker import Admission, Breaker
@@ -14,25 +12,12 @@ from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
+from tripgate.circuits.sync.budget import Budget
+from tripgate.circuits.sync.phases import Syncing
 from tripgate.door.local_callers import LocalCaller, LocalCallers, is_banned
 
 _MAX_UNBANNED = 1000
 _BACKLOG_SECONDS = 0.5
-
-
-@dataclass
-class Budget:
-    burst: float
-    per_second: float
-    _spent: float = 0
-    _at: float = field(default_factory=time.monotonic)
-
-    def take(self) -> bool:
-        now = time.monotonic()
-        self._spent, self._at = max(0, self._spent - (now - self._at) * self.per_second), now
-        if affordable := self._spent + 1 <= self.burst:
-            self._spent += 1
-        return affordable
 
 
 class SharedCircuits:
@@ -47,7 +32,6 @@ class SharedCircuits:
         self._most = most
         self._breakers: OrderedDict[str, Breaker] = OrderedDict()  # The least recently seen first.
         self._sharing: set[str] = set()
-        self._asking: set[str] = set()
         # Apart, so that a flood of one kind leaves the others theirs.
         self._suspects, self._bans, self._probes = Budget(20, 0.1), Budget(20, 1), Budget(20, 5)
         self._tidy_at = min(most, _MAX_UNBANNED)
@@ -62,9 +46,13 @@ class SharedCircuits:
     def offer(self, identity: str, tally: LocalCaller) -> None:
         """Give a caller a workflow if it is worth one. One that failed only once never is."""
         banned = tally.circuit.state == "open"
-        if not self.fleet.reachable or identity in self._sharing or not (banned or len(tally.failures) > 1):
+        if (
+            not self.fleet.process.reachable
+            or identity in self._sharing
+            or not (banned or len(tally.failures) > 1)
+        ):
             return
-        if (self._bans if banned else self._suspects).take():
+        if (self._bans if banned else self._suspects).take(self.fleet.clock.now()):
             self._sharing.add(identity)
             self.fleet.tasks.spawn(self._share(identity))
 
@@ -83,50 +71,32 @@ class SharedCircuits:
             if self._closed or not (self._make_room() or _by_operator(view)):
                 return
             breaker = self._runtime.breaker((self.component, identity), self.policy, self._runtime.shadow)
-            breaker.in_flight += 1  # Only `_drop` may forget it.
+            breaker.pins += 1  # Only `_drop` may forget it.
+            breaker.replica.lazy = True  # Or a caller could turn its requests into reads.
             self._breakers[identity] = breaker
-            if exact:
-                breaker.stale, breaker.looked_at = False, self.fleet.clock.now()
-        if view:
-            breaker.accept(view)
+        breaker.adopt(view, exact=exact)
         tally, status = self._tallies.pop(identity), breaker.status
         if tally and tally.circuit.state != "half-open" and status.state == "closed":
-            reset_at = (status.changed_at or 0) - self.fleet.clock.server_ahead
+            reset_at = (status.changed_at or 0) - self.fleet.process.server_ahead
             for at, failure in tally.failures:
                 if at > reset_at:
-                    breaker.finish(current_ticket(breaker), at, "failed", failure)
+                    breaker.record(at, "failed", failure)
 
     async def admit(self, identity: str, breaker: Breaker, now: float, lease: float) -> Admission | None:
         """Only a caller whose cooldown is over can wait on Temporal. None lets it in uncounted."""
-        guard = breaker.local_circuit
-        if not breaker.settled and guard.state != "closed" and not is_banned(guard, now):
-            await breaker.wait_until_settled()  # A probe's result may be on its way to close the circuit.
-            now = self.fleet.clock.now()
-        if guard.state == "closed":
-            return breaker.admit_at_once(now) or await breaker.admit(0, lease)
-        # `Breaker.admit` would read the workflow every second for each caller that keeps knocking.
-        if breaker.stale or breaker.cut_off:
-            self.fleet.lookups.add(breaker.look_quietly)
-        generation = breaker.outbox.generation
-        if is_banned(guard, now):
-            return Admission(False, "open", generation, retry_after=guard.probe_at and guard.probe_at - now)
-        if breaker.cut_off:
-            return await breaker.admit(0, lease)
-        if identity in self._asking or not breaker.probe_due:
-            return Admission(False, "half-open", generation, retry_after=0)
-        if not self._probes.take():
-            return None
-        self._asking.add(identity)
-        try:
-            return await breaker.admit(DEADLINE + 0.1, lease)
-        finally:
-            self._asking.discard(identity)
+        replica, local = breaker.replica, breaker.local_circuit
+        may_wait = local.state != "closed" and not is_banned(local, now) and not replica.asking
+        if may_wait and not breaker.cut_off and not isinstance(replica.phase, Syncing):
+            may_wait = replica.probe_is_due(now)
+            if may_wait and not self._probes.take(now):
+                return None
+        return breaker.admit_at_once(now) or await breaker.admit(DEADLINE + 0.1 if may_wait else 0, lease)
 
     def close(self) -> None:
         """The breakers stay with the fleet, which sends their last reports."""
         self._closed = True
         while self._breakers:
-            self._breakers.popitem()[1].in_flight -= 1
+            self._breakers.popitem()[1].pins -= 1
 
     async def _share(self, identity: str) -> None:
         try:
@@ -153,17 +123,9 @@ class SharedCircuits:
 
     def _drop(self, identity: str) -> None:
         breaker = self._breakers.pop(identity)
-        breaker.in_flight -= 1
-        if not breaker.in_flight:
-            breaker.outbox.cancel()
+        breaker.pins -= 1
+        if not breaker.pins:
             self.fleet.unfollow(breaker.key.workflow_id)
-
-
-def current_ticket(breaker: Breaker) -> Admission:
-    """For a failure that has no ticket of its own. It counts only if the circuit is closed."""
-    return Admission(
-        True, breaker.local_circuit.state, breaker.outbox.generation, disabled=breaker.status.disabled
-    )
 
 
 def _by_operator(view: View | None) -> bool:
@@ -174,4 +136,4 @@ def _by_operator(view: View | None) -> bool:
 
 
 def _matters(breaker: Breaker, now: float) -> bool:
-    return is_banned(breaker.local_circuit, now) or _by_operator(breaker.view)
+    return is_banned(breaker.local_circuit, now) or _by_operator(breaker.replica.view)

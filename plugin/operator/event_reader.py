@@ -9,12 +9,12 @@ from collections.abc import AsyncGenerator, Iterable
 from temporalio.service import RPCError
 
 from tripgate.activities.background import logger
-from tripgate.activities.fleet.change_feed import ChangeFeed
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, is_not_found
 from tripgate.activities.memos import CUT_MEMO
 from tripgate.activities.wire import from_json, from_parsed
 from tripgate.circuits.events import Event
 from tripgate.circuits.sync import protocol
+from tripgate.circuits.sync.changes import ChangeList
 from tripgate.circuits.sync.protocol import MEMO_EVENTS, EventDispatch
 from tripgate.operator.selection import Selection
 from tripgate.operator.workflow_finder import Run, WorkflowFinder, each
@@ -47,17 +47,14 @@ class EventReader:
         """The bulletin says where to look. A sweep now and then covers other task queues and lost notices."""
         loop, selection = asyncio.get_running_loop(), self._selection
         changed: set[str] = set()
-        sweep_at, failing = 0.0, False
-
-        def sweep_now() -> None:
-            nonlocal sweep_at
-            sweep_at = 0.0
-
-        bulletin = ChangeFeed(self._directory.gateway, changed.add, sweep_now)
+        sweep_at, failing, seen = 0.0, False, ChangeList()
         while True:
             events: list[Event] = []
             try:
-                await bulletin.read()
+                latest = await self._directory.changes(self._directory.gateway.task_queue)
+                notices, seen = latest.since(seen), latest
+                changed.update(notices or ())
+                sweep_at = 0.0 if notices is None else sweep_at
                 if (began := loop.time()) >= sweep_at:
                     events = await self.read()
                     sweep_at = loop.time() + max(_SWEEP_SECONDS, 10 * (loop.time() - began))

@@ -29,7 +29,7 @@ from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import View
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.protocol import ChangeList
+from tripgate.circuits.sync.changes import ChangeList
 from tripgate.config.settings import load_settings
 from tripgate.operator.errors import NoWorkerError
 from tripgate.operator.selection import EVERYTHING, Selection
@@ -188,13 +188,12 @@ class WorkflowFinder:
         replaced = {run.workflow_id for run in listed if not run.running} & running
         unlisted = {run.workflow_id for run in listed if run.continued} - running
         queues = {self.gateway.task_queue, *(run.task_queue for run in active)}
-        announced = [notice for notices in await each(self._notices, queues) for notice in notices]
+        announced = [notice for changes in await each(self.changes, queues) for notice in changes.notices]
         return {*(run.workflow_id for run in active), *replaced, *unlisted, *announced, *self._steered}
 
-    async def _notices(self, task_queue: str) -> list[str]:
+    async def changes(self, task_queue: str) -> ChangeList:
         memo = await self.memo(protocol.bulletin_id(task_queue))
-        board = None if memo is None else from_memo(memo, protocol.BOARD_MEMO, ChangeList)
-        return board.notices if board else []
+        return (memo and from_memo(memo, protocol.BOARD_MEMO, ChangeList)) or ChangeList()
 
 
 def _is_about_the_namespace(error: RPCError) -> bool:

@@ -90,7 +90,6 @@ class LocalCircuits(TripgatePlugin):
         finally:
             self._workers -= 1
             if not self._workers:
-                await runtime.fleet.flush()
                 await runtime.fleet.stop()
 
 
@@ -99,7 +98,9 @@ class _LocalRegistry(BreakerRegistry):
 
     def __init__(self, client: Client, options: Options, orders: Orders) -> None:
         fleet = FleetConnection(client, options.task_queue, None)
-        fleet.gateway, fleet.clock, fleet.reachable = _Nowhere(), _ServerClock(), False
+        # With Temporal known to be down, every replica goes alone at its first call, and makes no request.
+        fleet.gateway, fleet.clock, fleet.process.reachable = _Nowhere(), _ServerClock(), False
+        fleet.chores.pause()
         super().__init__(fleet, options.defaults, options.shadow)
         self.used: dict[CircuitKey, Breaker] = {}
         self._orders = orders
@@ -108,7 +109,7 @@ class _LocalRegistry(BreakerRegistry):
         breaker = super().breaker(names, policy, shadow)
         self.used[breaker.key] = breaker
         if not breaker.cut_off:
-            breaker.go_alone()
+            breaker.changed()
         self._obey()
         return breaker
 
@@ -125,8 +126,7 @@ class _LocalRegistry(BreakerRegistry):
                 breaker.local_circuit.force_open(now, _REASON, duration)
             if state == "half-open":
                 breaker.local_circuit.end_cooldown(now, _REASON)
-            if breaker.on_change:
-                breaker.on_change()
+            breaker.run()
 
 
 class _ServerClock(Clock):

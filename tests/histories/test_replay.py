@@ -15,7 +15,7 @@ from tests.support.history import of_type
 from tripgate.activities.wire import CONVERTER, from_json, to_json
 from tripgate.circuits.events import Event
 from tripgate.circuits.status import View
-from tripgate.circuits.sync.protocol import ChangeList
+from tripgate.circuits.sync.changes import ChangeList
 from tripgate.routing.protocol import PoolView
 from tripgate.routing.rounds.protocol import Standings
 from tripgate.workflows import history as limits

@@ -10,7 +10,8 @@ from tests.support.reports import delivery
 from tripgate import Policy
 from tripgate.activities.wire import from_json, to_json
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.sync.protocol import ChangeList, Command
+from tripgate.circuits.sync.changes import ChangeList
+from tripgate.circuits.sync.protocol import Command
 from tripgate.circuits.sync.record import CircuitRecord
 from tripgate.circuits.sync.reports import OutcomeBuffer, ReportEnvelope
 from tripgate.circuits.sync.rollout import Rollout

@@ -1,0 +1,166 @@
+"""The half of a replica that takes calls' outcomes, and knows which of them the workflow must hear at once."""
+
+from __future__ import annotations
+
+from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.machine import Circuit, Outcome
+from tripgate.circuits.policy import Policy
+from tripgate.circuits.status import Status, View
+from tripgate.circuits.sync.budget import Budget
+from tripgate.circuits.sync.follower import NEVER, Follower
+from tripgate.circuits.sync.phases import Admission
+from tripgate.circuits.sync.process import Process
+from tripgate.circuits.sync.reports import MAX_FAILURES, OutcomeBuffer, ProbeResult, Report, ReportEnvelope
+
+_URGENT_BURST = 3
+_CLOSED_VIEW_SECONDS = 60.0  # Nothing announces that a workflow was terminated, so views are read again.
+
+
+class CircuitFollower(Follower[View, Report]):
+    """`local_circuit` is the workflow's state machine, fed with this worker's outcomes alone."""
+
+    __slots__ = (
+        "_failure_streak",
+        "_urgent",
+        "buffer",
+        "generation",
+        "key",
+        "local_circuit",
+        "policy",
+        "shadow",
+    )
+
+    def __init__(self, process: Process, key: CircuitKey, policy: Policy, shadow: bool) -> None:
+        super().__init__(process)
+        self.key, self.policy, self.shadow = key, policy, shadow
+        self.local_circuit = Circuit.new(policy)
+        self.buffer = OutcomeBuffer()
+        self.generation = 0
+        self._failure_streak = 0
+        self._urgent: Budget | None = None  # Made at the first failure, as most circuits never have one.
+
+    @property
+    def status(self) -> Status:
+        return (self.view or View.blank(self.key)).status
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self.buffer or self.sender.unsent)
+
+    @property
+    def has_news(self) -> bool:
+        """A circuit that has never failed has no workflow, and gets no reports."""
+        if self.view:
+            return self.has_unsent
+        return self.buffer.totals.start_workflow or any(it.totals.start_workflow for it in self.sender.unsent)
+
+    def envelope(self, now: float, reports: list[Report]) -> ReportEnvelope:
+        process = self.process
+        return ReportEnvelope(
+            *(
+                process.reporter,
+                now,
+                now - process.started_at,
+                self.policy,
+                reports,
+                process.on_redis,
+                self.shadow,
+            ),
+            task_queue=process.task_queue,
+        )
+
+    def finish(
+        self,
+        now: float,
+        admission: Admission,
+        outcome: Outcome,
+        signature: str = "",
+        call: str = "",
+        repeat: bool = False,
+        ended_at: float | None = None,
+    ) -> bool:
+        """`call` is the same for every attempt of one activity; `repeat` says that one has counted already.
+
+        Returns False if there is no need to poll, as after most good calls.
+        """
+        buffer, local, at = self.buffer, self.local_circuit, ended_at or now
+        counts = (
+            admission.generation == self.generation and admission.state == "closed" and not admission.disabled
+        )
+        if outcome == "good":
+            buffer.totals.good += 1
+            if counts:
+                self._failure_streak = 0
+                buffer.good(at, local.policy.window)
+                local.record(at, local.generation, outcome)
+        elif outcome == "neutral":
+            buffer.totals.neutral += 1
+        else:
+            buffer.totals.failed += 1
+            if counts and not repeat:
+                buffer.failed(at, signature, call)
+                self._weigh_failure(now, local.record(at, local.generation, outcome, signature) is not None)
+        if admission.probe:
+            self._finish_probe(now, ProbeResult(admission.probe, outcome, signature))
+            return True
+        is_scheduled = (self.view is not None or outcome == "failed") and self._note_count(now)
+        return self.refresh_if_older(now, _CLOSED_VIEW_SECONDS) or is_scheduled or outcome == "failed"
+
+    def count_skip(self, now: float, shadow: bool) -> bool:
+        self.buffer.totals.would_skip += shadow
+        self.buffer.totals.skipped += not shadow
+        return self._note_count(now)
+
+    def count_unjudged(self, now: float) -> bool:
+        self.buffer.totals.unjudged += 1
+        return self._note_count(now)
+
+    def _note_count(self, now: float) -> bool:
+        if unscheduled := self.sender.chore_at == NEVER:
+            self._schedule(now)
+        return unscheduled
+
+    def _finish_probe(self, now: float, result: ProbeResult) -> None:
+        local = self.local_circuit
+        if result.probe in local.leases:
+            local.finish_probe(now, result.probe, result.outcome, result.signature)
+            if result.outcome == "good":  # So that the workflow, once back, sees that the alarm is over.
+                self.buffer.good(now, local.policy.window)
+        else:
+            self.buffer.probes.append(result)
+        self._report_now(now)
+
+    def _weigh_failure(self, now: float, meets_rule: bool) -> None:
+        """A fleet wastes one more call for each worker only if no worker sits on two failures in a row.
+
+        Where those are routine the budget runs out, which keeps a large fleet from storming the workflow.
+        """
+        policy = self.local_circuit.policy
+        self._failure_streak = streak = self._failure_streak + 1
+        step = 1 + max(1, (policy.min_samples if policy.rule == "rate" else policy.threshold) // 64)
+        budget = self._urgent = self._urgent or Budget(_URGENT_BURST, 1)
+        budget.per_second = 1 / max(1, self.reporters)
+        at_step = streak % step == 0 and (streak > step or budget.take(now))
+        if meets_rule or at_step or self.buffer.totals.failed == MAX_FAILURES // 2:
+            self._report_now(now)
+            return
+        self._schedule(now, soon=True)
+        if step == 2 and policy.rule == "consecutive" and not self.process.on_redis and budget.allows(now):
+            self.missed_news(now)  # Another worker may have opened the circuit a moment ago.
+
+    def _start_generation(self, generation: int) -> None:
+        # A lower one means that the circuit started again from nothing, where these outcomes still count.
+        if generation > self.generation:
+            self.buffer.forget_order()
+        self.generation, self._failure_streak, self._urgent = generation, 0, None
+        self.sender.quicken()
+
+    def _seal(self, now: float, *, even_if_empty: bool = False) -> None:
+        sender = self.sender
+        if (self.buffer or (even_if_empty and not sender.unsent)) and not sender.is_full:
+            window = self.local_circuit.policy.window
+            sender.add(self.buffer.report(self.process.next_sequence(), self.generation, window))
+            self.buffer = OutcomeBuffer()
+
+    def _report_now(self, now: float) -> None:
+        raise NotImplementedError
