@@ -74,7 +74,7 @@ async def measure() -> None:
     async with servers() as at:
         rows = [
             ["with Redis", TRIPS_WITH_REDIS, *await milliseconds(at, TRIPS_WITH_REDIS), 100],
-            ["without Redis", TRIPS_WITHOUT, *await milliseconds(at.without_redis(), TRIPS_WITHOUT), 2000],
+            ["without Redis", TRIPS_WITHOUT, *await milliseconds(at.without_redis(), TRIPS_WITHOUT), 400],
         ]
     table(["mode", "trips", "median, ms", "p99, ms", "slowest, ms", "target for p99"], rows)
 

@@ -10,6 +10,7 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass
 
 from temporalio.api.enums.v1 import EventType
+from temporalio.api.history.v1 import HistoryEvent
 from temporalio.client import Client
 
 from benchmarks.bench import ANSWER, BLANK, Caller, Servers, at_rate, gated, servers, table, worker
@@ -61,12 +62,19 @@ LOADS = [
 ]
 
 
+def is_billed(event: HistoryEvent) -> bool:
+    """A patch leaves a marker and an update of `TemporalChangeVersion`, and Temporal Cloud bills neither."""
+    attributes = event.upsert_workflow_search_attributes_event_attributes.search_attributes.indexed_fields
+    is_patch = event.marker_recorded_event_attributes.marker_name == "core_patch"
+    return event.event_type in BILLED and not is_patch and "TemporalChangeVersion" not in attributes
+
+
 async def actions(client: Client, began: float = 0, ended: float = float("inf")) -> Counter[str]:
     """The billed events of every workflow on the server, the bulletin included."""
     counted: Counter[str] = Counter()
     async for run in client.list_workflows():
         async for event in client.get_workflow_handle(run.id, run_id=run.run_id).fetch_history_events():
-            if event.event_type in BILLED and began <= event.event_time.ToMicroseconds() / 1e6 < ended:
+            if is_billed(event) and began <= event.event_time.ToMicroseconds() / 1e6 < ended:
                 counted[BILLED[event.event_type]] += 1
                 counted["signals to circuits"] += (
                     BILLED[event.event_type] == "signals" and run.workflow_type == "TripgateCircuit"
@@ -121,9 +129,11 @@ async def outage(at: Servers, failed_probes: int) -> Counter[str]:
             await asyncio.sleep(0.5)
 
     async with worker(at) as caller:
+        await asyncio.sleep(1)  # The bulletin starts with the process, whether or not anything fails.
+        began = time.time()
         await caller.run(go_through, caller)
         await asyncio.sleep(2)
-        counted = await actions(caller.client)
+        counted = await actions(caller.client, began)
     del counted["signals to circuits"]
     return counted
 

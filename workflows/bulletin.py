@@ -1,7 +1,7 @@
 """The list of circuits that changed last.
 
-Workers wait on this one history instead of reading each circuit's memo, so their background traffic does not grow with the
-number of keys.
+Workers wait on this one history instead of reading each circuit's memo, so their background traffic does not
+grow with the number of keys.
 """
 
 from __future__ import annotations

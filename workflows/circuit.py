@@ -68,9 +68,11 @@ class CircuitWorkflow:
         self._events.resume(carried.undelivered if carried else [])
         leaving_at: float | None = None
         while True:
-            if self._take_inbox() and record.alarm():
+            if (self._take_inbox() or not record.as_first_released) and record.alarm():
                 await self._decide()
-            record.tidy()
+            undecided = not record.as_first_released and record.alarm() is not None
+            if not undecided:
+                record.tidy()
             record.advance(workflow.time())
             self._publish()
             if self._inbox:
@@ -83,6 +85,8 @@ class CircuitWorkflow:
                 leaving_at = leaving_at or now + _DRAIN_SECONDS
                 if self._drained() or now >= leaving_at:
                     self._continue_as_new()
+            if undecided:  # A later alarm, which the last collect could not settle.
+                continue
             wakeup.set(*self._next_deadline(leaving_at))
             if not record.as_first_released and (quiet.rang or record.ends_at):
                 quiet.set(self._quiet_until(), _QUIET)  # It runs on through an outage, which saves a timer.
@@ -164,13 +168,10 @@ class CircuitWorkflow:
             if by_redis and record.circuit.state == "open":
                 ruling = {"roll_call": request, "cooldown": record.circuit.cooldown}
                 await run_locally(protocol.RULING_ACTIVITY, ruling, "Tell the waiting workers")
-        else:
-            while (
-                record.alarm()
-            ):  # Workers that hold calls keep reading, so an overruled alarm is not announced.
-                record.start_collecting(workflow.time())
-                await collect(self)
-                record.decide(workflow.time())
+        else:  # Workers that hold calls keep reading, so an overruled alarm needs no announcement.
+            record.start_collecting(workflow.time())
+            await collect(self)
+            record.decide(workflow.time())
 
     async def serve_until(self, done: Callable[[], bool]) -> None:
         while not done() and self.record.alarm():

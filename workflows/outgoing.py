@@ -31,7 +31,7 @@ async def announce(change: Change, summary: str = "Tell the workers", attempts: 
         answer: bool | Announced = await workflow.execute_activity(
             ANNOUNCE_ACTIVITY,
             change,
-            result_type=bool | Announced,  # type: ignore[call-overload]
+            result_type=bool | Announced,  # type: ignore[arg-type]
             summary=summary,
             start_to_close_timeout=timedelta(seconds=2.5 if change.collects else 5),
             retry_policy=RetryPolicy(maximum_interval=timedelta(seconds=5), maximum_attempts=attempts),

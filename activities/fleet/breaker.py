@@ -58,7 +58,7 @@ class Breaker(Driver[Replica]):
         """Decide, waiting at most `patience` for the workflow. A probe is held for `lease` seconds."""
         now = self.used_at = self.fleet.clock.now()
         call = self.replica.admit(now, patience, lease)
-        answer = self._answers[call] = asyncio.get_running_loop().create_future()
+        answer = self._answers[call] = asyncio.Future[Admission]()
         self.run()
         try:
             return await asyncio.shield(answer)

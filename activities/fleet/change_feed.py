@@ -11,12 +11,13 @@ from temporalio.api.history.v1 import HistoryEvent
 from temporalio.service import RPCError, RPCStatusCode
 
 from tripgate.activities.background import Tasks, logger, raise_if_cancelled
-from tripgate.activities.fleet.gateway import TemporalGateway
+from tripgate.activities.fleet.gateway import TemporalGateway, is_full_server
 from tripgate.activities.wire import from_json
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.changes import ChangeList, is_change
 
+_TEST_SERVER_PAUSE = 0.05  # The time-skipping server cannot wait on a history.
 _LONGEST_PAUSE = 5.0
 _LONGEST_PAUSE_IF_EXHAUSTED = 30.0
 _RESTART = (RPCStatusCode.NOT_FOUND, RPCStatusCode.INVALID_ARGUMENT, RPCStatusCode.FAILED_PRECONDITION)
@@ -46,6 +47,7 @@ class ChangeFeed:
         self._said: set[str] = set()  # Posted, and not yet heard back.
         self._expected: dict[str, asyncio.Event] = {}
         self._run_id, self._token, self._behind = "", b"", 0
+        self._seen, self._can_wait = 0, True
         self._server_ahead = -float("inf")  # Of the event loop's clock.
         self._polls, self._posts = Budget(30, 10), Budget(10, 10)
         self._poll: asyncio.Timeout | None = None
@@ -109,6 +111,7 @@ class ChangeFeed:
     async def _attach(self) -> None:
         if run := await self._gateway.live_run(self._id):
             self._run_id, self._token, self._behind = run.execution.run_id, b"", run.history_length
+            self._seen, self._can_wait = 0, is_full_server(run)
         else:  # There must be a history to wait on.
             await self._signal(list(self._own.values()))
 
@@ -118,11 +121,18 @@ class ChangeFeed:
         self.attached.clear()
 
     async def _read_events(self) -> None:
-        events, self._token = await self._gateway.wait_for_events(self._id, self._run_id, self._token)
+        events, self._token = await self._gateway.history(
+            self._id, self._run_id, self._token, wait=self._can_wait
+        )
+        events = [event for event in events if event.event_id > self._seen]
+        if events:
+            self._seen = events[-1].event_id
+        elif not self._can_wait:
+            await asyncio.sleep(_TEST_SERVER_PAUSE)
         run_id, changed = self._run_id, dict[str, None]()
         for event in events:
             changed |= dict.fromkeys(self._take(event))
-        if self._run_id == run_id and not self._token:
+        if self._run_id == run_id and self._can_wait and not self._token:
             self._detach()  # The server has no more to give, so the run has ended.
         if self.attached.is_set():
             for notice in filter(is_change, changed):
@@ -146,7 +156,7 @@ class ChangeFeed:
                 self.changes = from_json(carried, ChangeList) if carried else ChangeList()
             elif kind == "workflow_execution_continued_as_new_event_attributes":
                 self._run_id = event.workflow_execution_continued_as_new_event_attributes.new_execution_run_id
-                self._token, self._behind = b"", 0
+                self._token, self._behind, self._seen = b"", 0, 0
             elif kind in _ENDINGS:
                 self._detach()
             elif (

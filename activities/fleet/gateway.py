@@ -50,6 +50,11 @@ def is_not_found(error: BaseException) -> bool:
     return isinstance(error, RPCError) and error.status == RPCStatusCode.NOT_FOUND
 
 
+def is_full_server(run: WorkflowExecutionInfo) -> bool:
+    """The time-skipping server counts no transitions. Nor does it show a pending task, or wait on a history."""
+    return run.state_transition_count > 0
+
+
 def will_never_say(error: RPCError) -> bool:
     return error.status in _WILL_NEVER_SAY
 
@@ -98,12 +103,8 @@ class TemporalGateway:
         if (described := await self._live(workflow_id)) is None:
             return None, False
         info = described.workflow_execution_info
-        # The time-skipping server counts no transitions, and never shows a pending task either.
-        says = (
-            info.status == WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_RUNNING
-            and info.state_transition_count
-        )
-        return info.memo, bool(says) and not described.HasField("pending_workflow_task")
+        runs = info.status == WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_RUNNING
+        return info.memo, runs and is_full_server(info) and not described.HasField("pending_workflow_task")
 
     async def read_circuit(self, key: CircuitKey) -> tuple[View | None, bool]:
         """The view is None if the circuit has no workflow, and blank if no worker has run it yet."""
@@ -113,15 +114,15 @@ class TemporalGateway:
     async def view(self, key: CircuitKey) -> View | None:
         return (await self.read_circuit(key))[0]
 
-    async def wait_for_events(
-        self, workflow_id: str, run_id: str, token: bytes
+    async def history(
+        self, workflow_id: str, run_id: str, token: bytes, *, wait: bool
     ) -> tuple[list[HistoryEvent], bytes]:
-        """The events after `token`, as soon as there are any, and the next token."""
+        """The events after `token`, and the next token. `wait` holds the request until there are some."""
         request = GetWorkflowExecutionHistoryRequest(
             namespace=self.client.namespace,
             execution=WorkflowExecution(workflow_id=workflow_id, run_id=run_id),
             next_page_token=token,
-            wait_new_event=True,
+            wait_new_event=wait,
             skip_archival=True,
         )
         page = await self.client.workflow_service.get_workflow_execution_history(

@@ -96,7 +96,8 @@ class RedisChannel:
             async with asyncio.timeout(_DEADLINE):
                 # Not the count that PUBLISH returns, which includes anyone who watches with a pattern.
                 pipeline = self._redis.pipeline(transaction=False)
-                pipeline.pubsub_numsub(self._channel).publish(self._channel, to_json(message))
+                pipeline.pubsub_numsub(self._channel)
+                pipeline.publish(self._channel, to_json(message))
                 listeners = (await pipeline.execute())[0][0][1]
                 for _ in range(listeners):
                     (envelope, is_whole), length = await answers.get()

@@ -30,7 +30,7 @@ async def pool_view(
         return view
     known = _queried.setdefault(gateway, {})
     if workflow_id not in known or known[workflow_id][0] != view.revision:
-        handle = gateway.client.get_workflow_handle(workflow_id)
+        handle = gateway.client.get_workflow_handle(gateway.address(workflow_id))
         answer = await handle.query(STATUS_QUERY, rpc_timeout=RPC_TIMEOUT)
         known[workflow_id] = view.revision, pool_memo.from_parsed(answer)
     return known[workflow_id][1]

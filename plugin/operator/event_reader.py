@@ -111,6 +111,8 @@ class EventReader:
                     scheduled = entry.activity_task_scheduled_event_attributes
                     if scheduled.activity_type.name == protocol.DELIVER_ACTIVITY:
                         events.append(from_json(scheduled.input.payloads[0].data, EventDispatch).event)
+                    elif scheduled.activity_type.name == protocol.ANNOUNCE_ACTIVITY:
+                        events += from_json(scheduled.input.payloads[0].data, protocol.Change).events or []
                     started = entry.workflow_execution_started_event_attributes
                     if started.continued_execution_run_id:
                         undelivered = json.loads(started.input.payloads[1].data)["undelivered"]

@@ -19,6 +19,7 @@ from temporalio.worker import ActivityInboundInterceptor, Interceptor, Unsandbox
 from tests.chaos.record import COMPONENT, LANES, POLICY, WITHDRAWN
 from tripgate import TripgatePlugin, gate
 from tripgate.activities.fleet.breaker import Admission, Breaker
+from tripgate.circuits.sync.replica import Replica
 from tripgate.workflows import history
 
 true_time = time.time
@@ -75,7 +76,7 @@ class Logged(ActivityInboundInterceptor):
         return result
 
     def write(self, call):
-        reporter = breakers[0].fleet.reporter if breakers else None
+        reporter = breakers[0].fleet.process.reporter if breakers else None
         print(json.dumps({**call, "worker": self.owner.name, "reporter": reporter}), file=self.owner.log)
 
 
@@ -98,13 +99,13 @@ def watch_breakers():
 
 def plant_leak():
     """Every fifth call gets through an open circuit."""
-    decide, numbers = Breaker._admit_by_view, itertools.count(1)
+    decide, numbers = Replica._admit_by_view, itertools.count(1)
 
-    def leaking(self):
-        admission = decide(self)
+    def leaking(self, now):
+        admission = decide(self, now)
         return admission if next(numbers) % 5 else Admission(True, admission.state, admission.generation)
 
-    Breaker._admit_by_view = leaking
+    Replica._admit_by_view = leaking
 
 
 async def keep_loaded(client, name, lane):

@@ -77,7 +77,7 @@ def calls(rig, monkeypatch):
 
         monkeypatch.setattr(TemporalGateway, name, counting)
 
-    count("memo", 0)
+    count("read", 0)
     count("signal_with_start", 1)
     return counted
 
@@ -133,7 +133,7 @@ async def test_a_caller_cannot_turn_its_requests_into_calls_to_temporal(rig, mak
     for _ in range(20):
         assert {await knock(door, "eve") for _ in range(100)} == {503}
         await asyncio.sleep(0)
-    assert len(calls["memo"]) < 10
+    assert len(calls["read"]) < 10
 
     # Each of these hands its probe back, so only the budget stops the asking.
     door._callers.shared._probes.burst, door._callers.shared._probes.per_second = 3, 0

@@ -5,7 +5,7 @@ import signal
 from tests.support.history import of_type, runs
 from tests.support.waiting import until
 from tripgate import Policy
-from tripgate.activities.fleet import outbox
+from tripgate.circuits.sync import follower
 from tripgate.standalone.servers import free_port
 from tripgate.testing import ValkeyServer
 
@@ -47,7 +47,7 @@ async def test_an_open_circuit_holds_and_then_recovers_when_its_workflow_stops_r
 
 
 async def test_reports_do_not_pile_up_on_a_circuit_that_nothing_runs(rig, monkeypatch):
-    monkeypatch.setattr(outbox, "_SHORTEST_PAUSE", 0.01)
+    monkeypatch.setattr(follower, "_SHORTEST_PAUSE", 0.01)
     worker = await rig.worker(policy=Policy(1000), plugin=rig.plugin(run_circuits=False))
     rig.model.answer = lambda prompt: prompt.strip()
     for _ in range(15):

@@ -14,6 +14,7 @@ from tests.support.history import runs
 from tests.support.waiting import until
 from tripgate import gate
 from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.sync.phases import FOLLOWING
 from tripgate.host import hosted
 from tripgate.testing import Reply
 
@@ -46,14 +47,22 @@ async def test_healthy_calls_send_nothing_and_wait_for_nothing(either_rig, monke
         return await send(rpc, *arguments, **options)
 
     monkeypatch.setattr(client.service_client, "_rpc_call", spy)
-    worker = await rig.worker([ask], client=client, worker={"workflows": [Many]})
+    worker = await rig.worker(
+        [ask], client=client, plugin=(plugin := rig.plugin()), worker={"workflows": [Many]}
+    )
+
+    async with hosted(client, plugin.options) as registry:
+        await until(
+            lambda: len(registry.fleet.feed.changes.present) and registry.fleet.feed.attached.is_set()
+        )
     assert await rig.client.execute_workflow(Many.run, 1, id=rig.name, task_queue=worker.queue) == 1
 
     waits = []
+    requests.clear()
     monkeypatch.setattr("tripgate.activities.fleet.breaker.Breaker.admit", lambda *_, **__: waits.append(1))
     assert await rig.client.execute_workflow(Many.run, 1000, id=rig.name, task_queue=worker.queue) == 1000
     await worker.stop()
-    assert (set(requests), waits) == ({"describe_workflow_execution"}, [])
+    assert (set(requests) - {"get_workflow_execution_history"}, waits) == (set(), [])
     assert (await rig.status()).policy is None
 
 
@@ -79,19 +88,18 @@ async def test_redis_shows_the_circuit_and_is_repaired_but_never_believed(rig):
         assert (copy["format"], copy["failure_counts"]) == (1, {"inference_text_output_empty": 3})
 
 
-async def test_a_ruling_in_redis_counts_only_until_the_workflow_is_read(rig):
+async def test_a_message_from_another_cluster_gets_no_reports_and_changes_nothing(rig):
     worker = await rig.worker()
-    await rig.circuits.reset(rig.name, "ask")
     await worker.call()
-    roll_call = {"workflow_id": rig.key.workflow_id, "revision": 2**62}
-    async with Redis.from_url(rig.redis_url) as redis:
+    request = {"workflow_id": rig.key.workflow_id, "revision": 2**62}
+    async with Redis.from_url(rig.redis_url) as redis, redis.pubsub(ignore_subscribe_messages=True) as inbox:
         channel = min(await until(lambda: redis.pubsub_channels(f"*{rig.name}*")), key=len)
-        await redis.publish(channel, json.dumps({"roll_call": roll_call, "token": "", "reply_to": "nobody"}))
-        await redis.publish(channel, json.dumps({"ruling": {"roll_call": roll_call, "cooldown": 3600}}))
-
-    await worker.until_call(lambda result: result.skipped)
-    await worker.until_call(lambda result: not result.skipped)
-    assert (await rig.status()).trips == 0
+        await inbox.subscribe(reply_to := f"inbox-{rig.name[::-1]}")
+        message = {"roll_call": request, "token": "t", "reply_to": reply_to, "origin": "another cluster"}
+        await redis.publish(channel, json.dumps({"ruling": {"roll_call": request, "cooldown": 3600}}))
+        await redis.publish(channel, json.dumps(message))
+        assert json.loads((await until(inbox.get_message))["data"])["delivery"] is None
+    assert not (await worker.call()).skipped
 
 
 async def test_prompts_and_outputs_stay_out_of_histories_redis_and_logs(rig, caplog):
@@ -160,7 +168,9 @@ async def test_a_flood_of_other_keys_evicts_idle_circuits_but_not_an_open_one(ri
     assert (await worker.call()).skipped
     async with hosted(worker.client, plugin.options) as runtime:
         tripped = runtime.fleet.followers[rig.key.workflow_id]
-        await until(lambda: tripped.settled and not tripped.outbox)  # Unreported outcomes would keep it too.
+        await until(
+            lambda: tripped.replica.phase is FOLLOWING and not tripped.replica.has_news
+        )  # Unreported outcomes would keep it too.
         for number in range(100):
             runtime.breaker((rig.name, f"other-{number}"), None)
         assert len(runtime.fleet.followers) <= 10

@@ -22,7 +22,7 @@ def test_it_writes_and_reads_as_the_default_converter_does(policy):
         delivery("GF" * 200 + "F" * 20, policy=policy, start=0),
     )
     ledger.receive(1, [sent])
-    ledger.rule(1)
+    ledger.decide(1)
     for value in (sent, ledger, ledger.view()):
         payload = DEFAULT.to_payload(value)
         assert to_json(value) == payload.data

@@ -1,8 +1,8 @@
 from tests.support.history import of_type, runs
 from tests.support.waiting import until
 from tripgate import Executor, Pool
-from tripgate.activities.fleet import outbox
 from tripgate.activities.fleet.gateway import TemporalGateway
+from tripgate.circuits.sync import follower
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL
 from tripgate.routing.protocol import PoolReport, PoolView, pool_id
 
@@ -30,7 +30,7 @@ async def test_a_large_pool_counts_a_tally_once_across_continue_as_new(rig):
 
 
 async def test_tallies_do_not_pile_up_on_a_pool_that_nothing_runs(rig, pools, monkeypatch):
-    monkeypatch.setattr(outbox, "_LONGEST_PAUSE", 0.01)
+    monkeypatch.setattr(follower, "_LONGEST_PAUSE", 0.01)
     worker = await rig.worker(pool=Pool([Executor("only")]), plugin=rig.plugin(run_circuits=False))
     await worker.call()
 

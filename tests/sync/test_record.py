@@ -10,10 +10,10 @@ from tests.support.reports import delivery
 from tripgate import Policy
 from tripgate.activities.wire import from_json, to_json
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.sync.changes import ChangeList
-from tripgate.circuits.sync.protocol import Command
+from tripgate.circuits.sync.changes import ChangeList, link_notice
+from tripgate.circuits.sync.protocol import Command, ProbeRequest
 from tripgate.circuits.sync.record import CircuitRecord
-from tripgate.circuits.sync.reports import OutcomeBuffer, ReportEnvelope
+from tripgate.circuits.sync.reports import OutcomeBuffer, ProbeResult, Report, ReportEnvelope, Totals
 from tripgate.circuits.sync.rollout import Rollout
 
 NOW = 1_800_000_000.0
@@ -22,9 +22,10 @@ OLD, NEW = Policy(threshold=3), Policy(threshold=5)
 
 def after(*deliveries, now=NOW):
     record = CircuitRecord.new(CircuitKey("c", "a"), now)
+    record.as_first_released = False
     for each in deliveries:
         record.receive(now, [each])
-    record.rule(now)
+    record.decide(now)
     return record
 
 
@@ -89,11 +90,43 @@ def test_two_versions_side_by_side_do_not_flap_but_a_rollback_takes():
     rollout = Rollout()
     rollout.hear(0, OLD, uptime=0)
     for now in range(1, 3000, 200):
-        rollout.hear(now, NEW, uptime=now)
+        rollout.hear(now, NEW, uptime=now - 1)
         rollout.hear(now + 100, OLD, uptime=now + 100)
         assert rollout.current == NEW
-    rollout.hear(3000, OLD, uptime=5)
+    rollout.hear(3000, NEW, uptime=2999)
+    rollout.hear(3005, OLD, uptime=60)  # A rolling rollback starts before the bad version stops.
+    assert rollout.current == NEW
+    rollout.hear(3011, OLD, uptime=66)
     assert rollout.current == OLD
+
+
+def test_an_alarm_of_the_count_rule_survives_any_number_of_newer_outcomes():
+    policy = Policy(rule="count")
+    good = [delivery("G" * 64, reporter=name, start=NOW - 1, policy=policy, sent_at=NOW) for name in "abcde"]
+    assert after(*good, delivery("FFF", start=NOW - 1.5, policy=policy)).circuit.state == "open"
+
+
+def test_a_probe_that_was_handed_back_before_its_request_is_not_granted():
+    record = after(delivery("FFF", start=NOW))
+    record.obey(NOW, Command("id", "probe", "ops"))
+    report = Report(2, 0, Totals(), probes=[ProbeResult("late", "neutral")])
+    record.receive(NOW, [ReportEnvelope("worker", NOW, 0, Policy(), [report])])
+    assert [record.grant_probe(NOW, ProbeRequest(probe, 600)) for probe in ("late", "next")] == [False, True]
+
+
+def test_a_repeat_counts_once_in_a_fleet_of_any_size():
+    fleet = [delivery("G", reporter=str(number), start=NOW) for number in range(1200)]
+    assert after(*fleet, *fleet).totals.good == 1200
+
+
+def test_a_fleet_that_was_split_between_links_stops_saying_so():
+    redis, none = link_notice("server"), link_notice(None)
+    changes = ChangeList().after(0, [redis])
+    assert changes.due(10**6, [redis], 0) == []
+    changes = changes.after(5000, [none])
+    assert (changes.is_only_link(none), changes.due(5000, [redis], 0)) == (False, [redis])
+    assert not changes.after(5001, [redis]).is_only_link(redis)
+    assert changes.after(5001, [redis]).after(6000, [redis]).is_only_link(redis)
 
 
 def test_a_board_says_when_notices_were_missed():
