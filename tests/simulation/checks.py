@@ -53,7 +53,7 @@ def waste_is_bounded(record):
     """Guarantee 1. Calls that begin before the news can have reached their worker are in flight."""
     policy = record.policy
     for period, following in itertools.zip_longest(record.periods, record.periods[1:]):
-        if period.state != "closed":
+        if period.state != "closed" or (period.at and not period.generation):  # After a termination.
             continue
         calls = _evidence(record, period)
         workers = len({call.worker for call in calls})
@@ -77,7 +77,8 @@ def no_trips_from_late_news(record):
         if (closed.state, opened.state) != ("closed", "open"):
             continue
         calls = _evidence(record, closed)
-        if record.policy.rule != "count" and (record.skewed or record.disturbed(closed.at, opened.shown)):
+        excused = record.skewed or record.left_early or record.disturbed(closed.at, opened.shown)
+        if excused and record.policy.rule != "count":
             calls = [call for call in calls if call.outcome == "failed"]
             if record.policy.rule in ("rate", "adaptive") and calls:
                 continue

@@ -32,6 +32,13 @@ async def dying_tasks(world, seconds):
         world.temporal.dying_tasks = 0
 
 
+async def slow_tasks(world, seconds):
+    with world.fault("slow tasks"):
+        world.temporal.task_seconds = world.random.choice([0.3, 2])
+        await asyncio.sleep(seconds)
+        world.temporal.task_seconds = 0
+
+
 async def no_circuit_worker(world, seconds):
     with world.fault("no circuit worker"):
         world.temporal.stalled = True
@@ -88,5 +95,5 @@ def _replace(world, worker):
 HARMLESS = [_on_the_network("repeat", harmless=True), restart, redis_outage]
 HARMFUL = [
     *map(_on_the_network, ("delay", "slow", "lose", "refuse", "lose_reply", "fail_reply")),
-    *(dying_tasks, no_circuit_worker, pause, termination, bulletin_termination, crash),
+    *(dying_tasks, slow_tasks, no_circuit_worker, pause, termination, bulletin_termination, crash),
 ]

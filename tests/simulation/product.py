@@ -36,14 +36,17 @@ VIEW_MEMO = "view"
 SHORT_HISTORIES = {"workflows.history._MAX_EVENTS": 40}
 SMALL_CAPS = {
     **SHORT_HISTORIES,
-    "workflows.bulletin._NOTICES": 2,
+    "circuits.sync.changes._NOTICES": 2,
     "circuits.sync.reporters._ACKNOWLEDGED": 2,
     "circuits.sync.reporters._REMEMBERED": 4,
-    "circuits.sync.timeline._UNSETTLED": 8,
+    "circuits.sync.timeline._UNFOLDED": 8,
     "circuits.sync.record._RECENT_CALLS": 4,
     "circuits.sync.record.MEMO_EVENTS": 2,
     "circuits.sync.reports._EXACT_MARKS": 4,
-    "activities.fleet.outbox._MAX_SEALED": 2,
+    "circuits.sync.timeline._DISPROVING_CALLS": 4,  # Good calls are merged only behind as many as disprove.
+    "circuits.sync.record._HANDED_BACK": 8,
+    "circuits.sync.follower._MAX_UNSENT": 2,
+    "activities.fleet.redis_channel._ANSWER_BYTES": 2000,
 }
 
 
@@ -53,10 +56,11 @@ class Tripgate:
     def __init__(self, service_client, redis_url, policy, receivers, run_circuits):
         self._fleet = fleet = FleetConnection(Client(service_client), TASK_QUEUE, redis_url)
         self._registry, self._policy = BreakerRegistry(fleet, Policy()), policy
-        dispatcher = EventDispatcher(fleet.gateway, receivers)
-        self.activities = [*CircuitActivities(fleet).all(), dispatcher.deliver]
+        dispatcher = EventDispatcher(fleet, receivers)
+        self.activities = [*CircuitActivities(fleet, dispatcher.route).all(), dispatcher.deliver]
         self.task_queues = [TASK_QUEUE] * run_circuits + dispatcher.task_queues()
         self.now, self.flush, self.stop = fleet.clock.now, fleet.flush, fleet.stop
+        self.identity = fleet.gateway.worker_identity
         self._breaker = None
         fleet.start()
 
@@ -73,9 +77,8 @@ class Tripgate:
         """None before the first call. Raises if an invariant is broken."""
         if (breaker := self._breaker) is None:
             return None
-        if breaker.cut_off:
-            return "Alone"
-        return "Syncing" if not breaker.settled else "Unread" if breaker.stale else "Following"
+        breaker.replica.check_invariants()
+        return type(breaker.replica.phase).__name__
 
 
 @contextmanager

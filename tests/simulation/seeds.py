@@ -62,7 +62,7 @@ def plan_for(seed, workers=None):
         skew=luck.random() < 0.15,
         habits={
             "lanes": luck.choice([1, 1, 3]) if workers < 10 else 1,
-            "pause": luck.choice([0.1, 0.5, 1.5]) * max(1, workers / 40) ** 0.5,
+            "pause": luck.choice([0.1, 0.5, 1.5]) * round(max(1, workers / 40) ** 0.5),
             "takes": luck.choice([0.02, 0.2, 0.8]),
             "timeout": luck.choice([10, 10, 3]),
         },

@@ -23,6 +23,7 @@ class Temporal:
         self.latest = {}  # By workflow id.
         self.runs = {}  # By run id.
         self.dying_tasks = 0.0  # The share of workflow tasks whose worker never answers.
+        self.task_seconds = 0.0  # The longest that a workflow task takes its worker.
         self.stalled = False  # Nobody takes tasks.
         self._pollers = defaultdict(list)
         self._left = defaultdict(dict)
@@ -37,7 +38,7 @@ class Temporal:
     def stop_polling(self, process):
         for task_queue in process.task_queues:
             self._pollers[task_queue].remove(process)
-            self._left[task_queue][process.name] = self.scheduler.now
+            self._left[task_queue][process.identity] = self.scheduler.now
 
     def pollers(self, task_queue):
         return [] if self.stalled else self._pollers[task_queue]
@@ -132,7 +133,7 @@ class Temporal:
 
     def describe_task_queue(self, request, reply):
         name, horizon = request.task_queue.name, self.scheduler.now - _POLLER_MEMORY
-        names = [each.name for each in self._pollers[name]]
+        names = [each.identity for each in self._pollers[name]]
         names += [each for each, at in self._left[name].items() if at > horizon]
         return api.DescribeTaskQueueResponse(pollers=[{"identity": each} for each in names])
 

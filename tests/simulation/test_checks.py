@@ -17,7 +17,7 @@ from tripgate.circuits.rules import Failures
 def an_outage():
     async def story(world):
         for _ in range(3):
-            world.add_worker().keep_calling()
+            world.add_worker().keep_calling(pause=0.2, takes=0.6)
         await asyncio.sleep(2)
         world.set_outage(True)
         await asyncio.sleep(15)

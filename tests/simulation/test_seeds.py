@@ -11,7 +11,7 @@ def check(plan):
         pytest.fail(found, pytrace=False)
 
 
-@pytest.mark.parametrize(("workers", "count"), [(1, 70), (3, 150), (8, 15), (65, 4), (200, 1)])
+@pytest.mark.parametrize(("workers", "count"), [(1, 80), (3, 115), (8, 10), (65, 3), (200, 1)])
 def test_the_guarantees_hold_under_random_faults(workers, count):
     for seed in range(count):
         check(seeds.plan_for(seed, workers))

@@ -16,6 +16,7 @@ from tests.simulation.workflow_code import WorkflowCode
 
 _TASK_TIMEOUT = 10
 _STICKY_TIMEOUT = 1
+_MEMO_BYTES = 40_960
 _ENDINGS = ("continue_as_new_workflow_execution", "complete_workflow_execution", "fail_workflow_execution")
 _CANCELS = ("request_cancel_activity", "request_cancel_local_activity")
 
@@ -200,7 +201,8 @@ class Run:
         elif self.scheduler.random.random() < self.server.dying_tasks:
             self.server.note("temporal", f"a task of {self.workflow_id} dies")
         else:
-            self._later(2 * self.server.latency(), self._complete, task)
+            work = self.scheduler.random.uniform(0, self.server.task_seconds)
+            self._later(work + 2 * self.server.latency(), self._complete, task)
 
     def _local(self, task, job):
         del task.local[job["resolve_activity"]["seq"]]
@@ -275,6 +277,10 @@ class Run:
     def _on_modify_workflow_properties(self, change):
         self.memo.update(change.upserted_memo.fields)
         self._write("workflow_properties_modified", upserted_memo=change.upserted_memo)
+        if (size := sum(each.ByteSize() for each in self.memo.values())) > _MEMO_BYTES:
+            self.scheduler.error(
+                f"Temporal Cloud would terminate {self.workflow_id} for a memo of {size} bytes"
+            )
         self.server.on_memo(self)
 
     def _on_update_response(self, response):

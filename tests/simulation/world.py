@@ -1,6 +1,7 @@
 """A deployment inside the simulation: its Temporal, its workers, their callers and the model."""
 
 import asyncio
+import copy
 import json
 import traceback
 from contextlib import contextmanager
@@ -26,7 +27,7 @@ def simulate(story, policy, *, seed=0, caps=None):
             scheduler.errors.append((world.now, "".join(traceback.format_exception(error, limit=-1))))
         finally:
             record, world.record = world.record, Record(policy)  # What follows is only tidying up.
-            record.errors = list(scheduler.errors)
+            record.errors, record.calls = list(scheduler.errors), list(map(copy.copy, record.calls))
             for each in (world, *world.neighbours):
                 each.temporal.close()
             scheduler.close()
@@ -125,6 +126,7 @@ class World:
         period = self.record.periods[-1]
         if period.state != "closed":
             yield f"the circuit is {period.state}"
+        run = self.temporal.latest.get(product.CIRCUIT_ID)
         for worker in self.workers:
             if worker.phase != "Following":
                 yield f"{worker.name} is {worker.phase}"
@@ -132,6 +134,8 @@ class World:
                 period.generation and status.generation != period.generation
             ):
                 yield f"{worker.name} has the circuit {status.state}, in generation {status.generation}"
+            elif run and run.live and not status.policy:
+                yield f"{worker.name} has not seen the workflow"
 
     def _read_memo(self, run):
         if run.workflow_id != product.CIRCUIT_ID or product.VIEW_MEMO not in run.memo:
@@ -167,7 +171,7 @@ class Worker:
             product.Tripgate, connection, redis_url, world.policy, receivers, run_circuits
         )
         self.activities, self.task_queues = self.tripgate.activities, self.tripgate.task_queues
-        self.loop.after_step = self._watch
+        self.identity, self.loop.after_step = self.tripgate.identity, self._watch
         world.temporal.poll(self)
 
     def on_loop(self, work):
