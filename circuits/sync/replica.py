@@ -354,7 +354,9 @@ class Replica(CircuitFollower):
         if isinstance(self.phase, Alone) and wait is not None:
             # A worker that probes by itself would probe twice in a cooldown if it took the circuit's turn too.
             local.advance(now)
-            if local.leases or (local.probe_at or 0) > now + wait:
+            if local.leases and wait > 0:  # Open means open, whatever its own probe finds.
+                wait = status.cooldown
+            elif local.leases or (local.probe_at or 0) > now + wait:
                 return
         local.force_open(now, status.reason, wait)
         if status.state == "half-open":

@@ -154,3 +154,27 @@ def test_pausing_the_workflow_leaves_the_circuit_open():
         assert {call.outcome for call in world.record.calls[4:]} <= {"skipped", None}
 
     play(story, Policy(3, cooldown=10))
+
+
+def test_a_cut_off_worker_stops_probing_once_it_reads_that_the_circuit_opened_again():
+    async def story(world):
+        worker, alone = await started(world, None, None)
+        world.temporal.stop_polling(alone)
+        await trip(world, worker)
+        await world.until(lambda: world.state == "half-open")
+        lost = Trouble(
+            "refuse",
+            hits=lambda process, method, _: process == alone.name and method.startswith(("signal", "update")),
+        )
+        with world.fault("lost signals and updates", lost):
+            await alone.call("good")
+            assert await world.until(lambda: alone.phase == "Alone")
+            probe = alone.call("good", takes=3)
+            await asyncio.sleep(0.1)
+            await worker.call("failed")
+            assert (await probe).probe
+            assert alone.tripgate.status.state == "open"
+            calls = [await alone.call("good") for _ in range(3)]
+            assert [call.outcome for call in calls] == ["skipped"] * 3
+
+    play(story, Policy(3, cooldown=10, probes=2))
