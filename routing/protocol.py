@@ -40,6 +40,7 @@ class PoolReport:
     excluded: list[str] = field(default_factory=list)
     declaration: Declaration | None = None
     format: int = FORMAT
+    displaced: list[str] = field(default_factory=list)  # Those of them whose circuit's id another fleet has.
 
 
 @dataclass(frozen=True, slots=True)

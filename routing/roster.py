@@ -38,6 +38,7 @@ class Member:
     missed_this_epoch: bool = False
     good: int = 0
     missed: int = 0
+    displaced: bool = False  # Another fleet has taken the plain id of its circuit.
 
 
 @dataclass(slots=True)
@@ -69,6 +70,9 @@ class Roster:
         if tally.declaration:
             self._declare(now, tally.declaration)
         self.excluded = [name for name in dict.fromkeys(tally.excluded) if name in self.members]
+        displaced = set(tally.displaced)
+        for name in self.members.keys() & {*tally.calls, *tally.excluded}:
+            self.members[name].displaced = name in displaced
         counted = {name: calls for name, calls in tally.calls.items() if name in self.members}
         for name, (good, missed) in counted.items():
             member = self.members[name]

@@ -21,8 +21,8 @@ _MOST = 2**53
 _LONGEST_LEASE = 100 * 365 * 86400
 
 # By the name of the field or argument. Any other text is a name, and any other whole number a count.
-_IDS = {"id", "reporter", "probe", "signature", "signatures", "workflow_ids"}
-_FREE = {"reason", "by", "meta", "changes", "answer", "tier"}
+_IDS = {"id", "reporter", "probe", "signature", "signatures"}
+_FREE = {"reason", "by", "meta", "changes", "answer", "tier", "task_queue", "workflow_ids"}
 
 
 def check_json(value: object) -> None:

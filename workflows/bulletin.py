@@ -12,6 +12,7 @@ from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.changes import ChangeList
 from tripgate.circuits.sync.record import QUIET_SECONDS
 from tripgate.workflows.history import Wakeup, history_is_long
+from tripgate.workflows.inputs import guarded
 
 
 @workflow.defn(name=protocol.BULLETIN_WORKFLOW)
@@ -38,5 +39,6 @@ class BulletinWorkflow:
             await workflow.wait_condition(lambda: bool(self._posted) or wakeup.rang)
 
     @workflow.signal(name=protocol.POST_SIGNAL, description="Used by circuits: these workflows changed.")
+    @guarded
     def post(self, workflow_ids: list[str] | None = None) -> None:
         self._posted += workflow_ids or []

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 from temporalio import workflow
 from temporalio.common import SearchAttributeKey
@@ -24,13 +23,16 @@ from tripgate.circuits.sync.protocol import (
 )
 from tripgate.circuits.sync.record import CircuitRecord
 from tripgate.circuits.sync.reports import ReportEnvelope
+from tripgate.workflows import budgets
 from tripgate.workflows.collect import collect, collect_as_first_released, run_locally
 from tripgate.workflows.details import circuit_details
 from tripgate.workflows.history import Wakeup, history_is_long
+from tripgate.workflows.inputs import guarded
 from tripgate.workflows.outgoing import Announcer, EventQueues, dispatches
 
 _PATCH = "collect-without-polling"
 _DRAIN_SECONDS = 10
+_EVENTS_AT_ONCE = 30  # At their largest, so many fit in one payload.
 _QUIET = "End if there are no more failures"
 
 
@@ -103,24 +105,29 @@ class CircuitWorkflow:
 
     # The UI offers every handler, and one that is called without its argument would stall the run for good.
     @workflow.signal(name=protocol.REPORT_SIGNAL, description="Used by workers: a batch of outcomes.")
+    @guarded
     def report(self, delivery: ReportEnvelope | None = None) -> None:
         if delivery:
             self._inbox.append(delivery)
 
     @workflow.signal(name=protocol.COMMAND_SIGNAL, description="Used by the CLI and the HTTP API.")
+    @guarded
     def command(self, command: Command | None = None) -> None:
         if command:
             self._inbox.append(command)
 
     @workflow.signal(description='Close the circuit. Optional input: a reason, such as "fixed".')
-    def reset(self, reason: Any = None) -> None:
-        self.command(Command(str(workflow.uuid4()), "reset", "Temporal UI", str(reason or "")))
+    @guarded
+    def reset(self, reason: object = "") -> None:
+        self.command(Command(str(workflow.uuid4()), "reset", "Temporal UI", str(reason)))
 
     @workflow.signal(description='Open the circuit until reset. Optional input: a reason, such as "outage".')
-    def force_open(self, reason: Any = None) -> None:
-        self.command(Command(str(workflow.uuid4()), "open", "Temporal UI", str(reason or "")))
+    @guarded
+    def force_open(self, reason: object = "") -> None:
+        self.command(Command(str(workflow.uuid4()), "open", "Temporal UI", str(reason)))
 
     @workflow.update(name=protocol.PROBE_UPDATE, description="Used by workers: ask to make a probe call.")
+    @guarded
     async def request_probe(self, request: ProbeRequest | None = None) -> ProbeReply:
         # Results and commands that came first may have freed a probe, or ended the half-open state.
         await workflow.wait_condition(lambda: not self._inbox)
@@ -140,12 +147,12 @@ class CircuitWorkflow:
         inbox, self._inbox = self._inbox, []
         deliveries: list[ReportEnvelope] = []
         for message in inbox:
+            if (
+                message.task_queue not in ("", workflow.info().task_queue)
+                and not self.record.as_first_released
+            ):
+                continue  # From another fleet, which has yet to see that this id is taken.
             if isinstance(message, ReportEnvelope):
-                if (
-                    message.task_queue not in ("", workflow.info().task_queue)
-                    and not self.record.as_first_released
-                ):
-                    continue  # From another fleet, which has yet to see that this id is taken.
                 deliveries.append(message)
                 self.on_redis = message.pushed
             else:
@@ -190,7 +197,7 @@ class CircuitWorkflow:
         )
 
     def _change(self) -> Change:
-        events = None if self.record.as_first_released else list(self._unannounced)
+        events = None if self.record.as_first_released else self._unannounced[:_EVENTS_AT_ONCE]
         return Change(self.record.key.workflow_id, self.record.view(), events)
 
     def _was_announced(self, change: Change, answer: bool | Announced) -> None:
@@ -198,6 +205,8 @@ class CircuitWorkflow:
             self._index()
         if change.events:
             del self._unannounced[: len(change.events)]
+            if self._unannounced:
+                self.announcer.request()
             self._events.resume(
                 dispatches(change.events, answer.receivers if isinstance(answer, Announced) else None)
             )
@@ -208,8 +217,7 @@ class CircuitWorkflow:
             return
         self._shown = record.revision
         view = record.view()
-        recent = {protocol.RECENT_MEMO: record.recent} if record.unsent else {}
-        workflow.upsert_memo({protocol.VIEW_MEMO: view, **recent})
+        budgets.show(budgets.circuit_memo(view, record.recent))
         workflow.set_current_details(circuit_details(view.status, record.recent))
         news, earlier, self._announced = self._news(), self._announced, self._news()
         if record.as_first_released:
@@ -225,12 +233,12 @@ class CircuitWorkflow:
     def _index(self) -> None:
         """Only called once an activity has seen the attributes: an unregistered one would stall the run."""
         key, current = self.record.key, workflow.info().typed_search_attributes
-        values = (self.record.circuit.state, key.component, key.action)
+        values = map(budgets.attribute_value, (self.record.circuit.state, key.component, key.action))
         attributes = map(SearchAttributeKey.for_keyword, protocol.SEARCH_ATTRIBUTES)
         updates = [
-            attribute.value_set(value[:255])
+            attribute.value_set(value)
             for attribute, value in zip(attributes, values, strict=True)
-            if current.get(attribute) != value[:255]
+            if current.get(attribute) != value
         ]
         if updates:
             workflow.upsert_search_attributes(updates)
@@ -254,10 +262,11 @@ class CircuitWorkflow:
 
     def _continue_as_new(self) -> None:
         record, self._handed_over = self.record, True
+        undelivered = [*self._events.queued, *dispatches(self._unannounced)]
         workflow.continue_as_new(
             args=[
                 record.key,
-                Carried(record, [*self._events.queued, *dispatches(self._unannounced)], self.announcer.idle),
+                Carried(record, budgets.handed_over(undelivered, record), self.announcer.idle),
             ],
-            memo={protocol.VIEW_MEMO: record.view(), protocol.RECENT_MEMO: record.recent},
+            memo=budgets.circuit_memo(record.view(), record.recent),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import inspect
 import typing
@@ -55,6 +56,9 @@ def read(
     """The handler's arguments, from inputs that were parsed without types."""
     arguments: list[Any] = []
     for (name, hint), value in zip(parameters(handler).items(), inputs, strict=False):
+        if dataclasses.is_dataclass(value):  # From another handler, as no input is parsed into one.
+            arguments.append(value)
+            continue
         if hint is object:
             note = str(value or "")[:MAX_NOTE_LENGTH]
             arguments.append(note.encode(errors="backslashreplace").decode())

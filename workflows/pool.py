@@ -19,6 +19,7 @@ from tripgate.circuits.sync.protocol import (
     Change,
     Command,
     EventDispatch,
+    displaced_id,
 )
 from tripgate.routing.protocol import POOL_WORKFLOW, PoolCommand, PoolReport, PoolView, pool_id
 from tripgate.routing.roster import Roster
@@ -123,7 +124,12 @@ class PoolWorkflow:
     async def _reset_circuit(self, executor: str) -> None:
         roster = self._roster
         circuit = CircuitKey(roster.component, roster.action, executor).workflow_id
-        command = Command(str(workflow.uuid4()), "epoch", "its pool", f"epoch {roster.epoch}")
+        fleet = workflow.info().task_queue
+        if executor in roster.members and roster.members[executor].displaced:
+            circuit = displaced_id(circuit, fleet)
+        command = Command(
+            str(workflow.uuid4()), "epoch", "its pool", f"epoch {roster.epoch}", task_queue=fleet
+        )
         with suppress(FailureError):  # A circuit that is not running has nothing to reset.
             await workflow.get_external_workflow_handle(circuit).signal(COMMAND_SIGNAL, command)
 

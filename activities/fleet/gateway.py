@@ -239,13 +239,13 @@ class TemporalGateway:
             described.execution_config.task_queue.name or described.workflow_execution_info.task_queue
         )
         may_be_displaced = workflow_id.startswith(_SHARED_IDS) and "@" not in workflow_id
-        if may_be_displaced and task_queue not in ("", self.task_queue) and await self._has_fleet():
+        if may_be_displaced and task_queue not in ("", self.task_queue) and await self.has_fleet():
             self._displaced.add(workflow_id)
             return await self._describe(self.address(workflow_id))
         self._displaced.discard(workflow_id)
         return described
 
-    async def _has_fleet(self) -> bool:
+    async def has_fleet(self) -> bool:
         return self._in_fleet or await self._live(protocol.bulletin_id(self.task_queue)) is not None
 
     async def _describe(self, workflow_id: str) -> DescribeWorkflowExecutionResponse:

@@ -28,6 +28,7 @@ async def pool_view(
     view, enough = pool_memo.read(memo.fields[POOL_MEMO].data, for_routing=not everyone)
     if enough:
         return view
+    workflow_id = gateway.address(workflow_id)
     known = _queried.setdefault(gateway, {})
     if workflow_id not in known or known[workflow_id][0] != view.revision:
         handle = gateway.client.get_workflow_handle(gateway.address(workflow_id))
@@ -44,4 +45,5 @@ async def read_pool(gateway: TemporalGateway, key: CircuitKey) -> PoolView | Non
 async def send_to_pool(gateway: TemporalGateway, key: CircuitKey, command: PoolCommand) -> None:
     """Once this returns the command is durable. Sending one id again changes nothing."""
     workflow_id = pool_id(key.component, key.action)
+    await gateway.memo(workflow_id)  # Which finds out whether another fleet has taken the id.
     await gateway.signal_with_start(POOL_WORKFLOW, workflow_id, [key, None], COMMAND_SIGNAL, command)

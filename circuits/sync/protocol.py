@@ -65,6 +65,7 @@ class Command:
     duration: float | None = None
     changes: dict[str, Any] = field(default_factory=dict)
     format: int = FORMAT
+    task_queue: str = ""  # If set, only that fleet's circuit obeys.
 
 
 @dataclass(frozen=True, slots=True)

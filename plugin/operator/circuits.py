@@ -48,7 +48,7 @@ class Circuits:
         return await self._as_in_its_pool((await self._directory.view(key)).status)
 
     async def list(self, tripped: bool = False) -> builtins.list[Status]:
-        """The namespace's circuits that have a workflow, open ones first. `tripped` leaves out closed ones.
+        """The fleet's circuits that have a workflow, open ones first. `tripped` leaves out closed ones.
 
         An executor that its pool has deactivated counts as open.
         """

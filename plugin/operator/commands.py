@@ -119,7 +119,7 @@ class PendingCommand:
     async def _has_caught_up(self) -> bool:
         """A workflow answers a query only after the signals that came before it."""
         with suppress(RPCError, WorkflowQueryFailedError):
-            handle = self._gateway.client.get_workflow_handle(self._workflow_id)
+            handle = self._gateway.client.get_workflow_handle(self._gateway.address(self._workflow_id))
             await handle.query(protocol.STATUS_QUERY, rpc_timeout=timedelta(seconds=2))
             return True
         return False

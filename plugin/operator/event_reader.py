@@ -84,7 +84,7 @@ class EventReader:
         events, cut = run.recent_events(), CUT_MEMO in run.memo.fields
         if events and not self._selection.covers(events[0].component, events[0].action):
             return []
-        last = self._last.get(run.workflow_id)
+        last = self._last.get(run.plain_id)
 
         def is_new(event: Event) -> bool:
             return _revision(event) > _revision(last) if last else event.at >= self._since

@@ -31,6 +31,7 @@ class PendingReview(Review):
 
 async def pending(directory: WorkflowFinder) -> list[PendingReview]:
     listed = await directory.search(f"WorkflowType = '{REVIEW_WORKFLOW}' AND {IS_LIVE}")
+    listed = await directory.in_reach(listed)
     # Read again, because the list still holds those that were resolved a moment ago.
     runs = await each(directory.latest, {run.workflow_id for run in listed})
     reviews = await each(lambda run: _review(directory, run), [run for run in runs if run and run.running])

@@ -77,6 +77,10 @@ class Run:
             memo=info.memo,
         )
 
+    @property
+    def plain_id(self) -> str:
+        return self.workflow_id.partition("@")[0]
+
     def recent_events(self) -> list[Event]:
         return from_memo(self.memo, protocol.RECENT_MEMO, list[Event]) or []
 
@@ -180,7 +184,15 @@ class WorkflowFinder:
             if not run.continued and not (run.running and run.workflow_id in doubtful)
         }
         confirmed = [run for run in await each(self.latest, doubtful) if run and run.workflow_type in types]
-        return list((runs | {run.run_id: run for run in confirmed}).values())
+        return await self.in_reach(list((runs | {run.run_id: run for run in confirmed}).values()))
+
+    async def in_reach(self, runs: list[Run]) -> list[Run]:
+        """This task queue's runs. If it has no fleet, every fleet's, with each name from the first to take it."""
+        own = [run for run in runs if run.task_queue == self.gateway.task_queue]
+        if len(own) == len(runs) or await self.gateway.has_fleet():
+            return own
+        ids = {run.workflow_id for run in runs}
+        return [run for run in runs if run.plain_id == run.workflow_id or run.plain_id not in ids]
 
     async def _may_have_changed(self, listed: list[Run]) -> set[str]:
         active = heapq.nlargest(_CONFIRMED, (run for run in listed if run.running), key=_last_active)
