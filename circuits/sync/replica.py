@@ -21,6 +21,7 @@ from dataclasses import replace
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
+from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.circuit_follower import CircuitFollower
 from tripgate.circuits.sync.follower import NEVER
 from tripgate.circuits.sync.phases import (
@@ -56,13 +57,14 @@ class Replica(CircuitFollower):
 
     __slots__ = (
         *("_answered", "_ask_after", "_calm_until", "_closed", "_collect", "_lag", "_policy_sent", "_synced"),
-        *("asking", "lazy", "phase", "waiting"),
+        *("asking", "lazy", "phase", "probe_budget", "waiting"),
     )
 
     def __init__(self, process: Process, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
         super().__init__(process, key, policy, shadow)
         self.phase: Phase = _NEW
         self.lazy = False
+        self.probe_budget: Budget | None = None  # Limits its requests for probes.
         self.waiting: tuple[WaitingCall, ...] = ()
         self.asking: AskProbe | None = None
         self._closed = _CLOSED
@@ -372,7 +374,8 @@ class Replica(CircuitFollower):
                 return None
             if self.asking and self.status.state != "closed":
                 return None  # Its answer tells the calls behind it whether to ask.
-            if not self.asking and self.probe_is_due(now):
+            budget = self.probe_budget
+            if not self.asking and self.probe_is_due(now) and (budget is None or budget.take(now)):
                 self.asking = AskProbe(ProbeRequest(self.process.next_probe_id(), call.lease), call)
                 return self.asking
         return Release(call, self._admit_by_view(now))

@@ -73,6 +73,7 @@ class SharedCircuits:
             breaker = self._runtime.breaker((self.component, identity), self.policy, self._runtime.shadow)
             breaker.pins += 1  # Only `_drop` may forget it.
             breaker.replica.lazy = True  # Or a caller could turn its requests into reads.
+            breaker.replica.probe_budget = self._probes
             self._breakers[identity] = breaker
         breaker.adopt(view, exact=exact)
         tally, status = self._tallies.pop(identity), breaker.status
@@ -86,9 +87,9 @@ class SharedCircuits:
         """Only a caller whose cooldown is over can wait on Temporal. None lets it in uncounted."""
         replica, local = breaker.replica, breaker.local_circuit
         may_wait = local.state != "closed" and not is_banned(local, now) and not replica.asking
-        if may_wait and not breaker.cut_off and not isinstance(replica.phase, Syncing):
-            may_wait = replica.probe_is_due(now)
-            if may_wait and not self._probes.take(now):
+        if may_wait and not breaker.cut_off:
+            may_wait = isinstance(replica.phase, Syncing) or replica.probe_is_due(now)
+            if may_wait and not self._probes.allows(now):
                 return None
         return breaker.admit_at_once(now) or await breaker.admit(DEADLINE + 0.1 if may_wait else 0, lease)
 
