@@ -7,7 +7,17 @@ import platform
 
 from benchmarks.logs import QUIET, quieten
 
-NAMES = ["gate_time", "throughput", "propagation", "traffic", "keys", "judging", "deciding", "pools"]
+NAMES = [
+    "gate_time",
+    "throughput",
+    "propagation",
+    "traffic",
+    "actions",
+    "keys",
+    "judging",
+    "deciding",
+    "pools",
+]
 
 
 def main() -> None:

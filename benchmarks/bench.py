@@ -4,8 +4,8 @@ import asyncio
 import dataclasses
 import itertools
 import uuid
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
 from datetime import timedelta
 from typing import Any, TypeVar
 
@@ -102,6 +102,22 @@ async def worker(at: Servers, *, run_circuits: bool = True) -> AsyncIterator[Cal
     interceptor = GateInterceptor(plugin)
     async with hosted(client, plugin.options) as interceptor.runtime:
         yield Caller(client, interceptor)
+
+
+@contextmanager
+def counting_requests(client: Client) -> Iterator[list[str]]:
+    service: Any = client.service_client
+    send, sent = service._rpc_call, list[str]()
+
+    def counting(name: str, *arguments: object, **options: object) -> object:
+        sent.append(name)
+        return send(name, *arguments, **options)
+
+    service._rpc_call = counting
+    try:
+        yield sent
+    finally:
+        service._rpc_call = send
 
 
 async def at_rate(per_second: float, seconds: float, call: Callable[[], Awaitable[object]]) -> None:

@@ -9,7 +9,7 @@ import time
 import tracemalloc
 from typing import Any
 
-from benchmarks.bench import ANSWER, BLANK, Caller, at_rate, gated, servers, table, worker
+from benchmarks.bench import ANSWER, BLANK, Caller, at_rate, counting_requests, gated, servers, table, worker
 
 CALLS = 10_000
 CALLS_A_KEY = 200  # Enough to fill what a key keeps of its recent outcomes.
@@ -19,20 +19,14 @@ ask = gated()
 
 
 async def requests_a_second(caller: Caller, actions: list[str], blank_share: float) -> float:
-    service: Any = caller.client.service_client
-    send, sent, chance = service._rpc_call, itertools.count(), random.Random(1)
-
-    def counting(*arguments: object, **options: object) -> object:
-        next(sent)
-        return send(*arguments, **options)
+    chance = random.Random(1)
 
     def call() -> Any:
         return caller.call(ask, chance.choice(actions), BLANK if chance.random() < blank_share else ANSWER)
 
-    service._rpc_call = counting
-    await at_rate(1000, SECONDS, call)
-    service._rpc_call = send
-    return next(sent) / SECONDS
+    with counting_requests(caller.client) as requests:
+        await at_rate(1000, SECONDS, call)
+    return len(requests) / SECONDS
 
 
 async def use(caller: Caller, keys: int) -> list[object]:

@@ -62,11 +62,13 @@ LOADS = [
 ]
 
 
-def is_billed(event: HistoryEvent) -> bool:
-    """A patch leaves a marker and an update of `TemporalChangeVersion`, and Temporal Cloud bills neither."""
+PATCH = "patch events"  # Its marker, and the update of `TemporalChangeVersion`. Once for each run.
+
+
+def kind_of(event: HistoryEvent) -> str | None:
     attributes = event.upsert_workflow_search_attributes_event_attributes.search_attributes.indexed_fields
-    is_patch = event.marker_recorded_event_attributes.marker_name == "core_patch"
-    return event.event_type in BILLED and not is_patch and "TemporalChangeVersion" not in attributes
+    is_marker = event.marker_recorded_event_attributes.marker_name == "core_patch"
+    return PATCH if is_marker or "TemporalChangeVersion" in attributes else BILLED.get(event.event_type)
 
 
 async def actions(client: Client, began: float = 0, ended: float = float("inf")) -> Counter[str]:
@@ -74,11 +76,9 @@ async def actions(client: Client, began: float = 0, ended: float = float("inf"))
     counted: Counter[str] = Counter()
     async for run in client.list_workflows():
         async for event in client.get_workflow_handle(run.id, run_id=run.run_id).fetch_history_events():
-            if is_billed(event) and began <= event.event_time.ToMicroseconds() / 1e6 < ended:
-                counted[BILLED[event.event_type]] += 1
-                counted["signals to circuits"] += (
-                    BILLED[event.event_type] == "signals" and run.workflow_type == "TripgateCircuit"
-                )
+            if (kind := kind_of(event)) and began <= event.event_time.ToMicroseconds() / 1e6 < ended:
+                counted[kind] += 1
+                counted["signals to circuits"] += kind == "signals" and run.workflow_type == "TripgateCircuit"
     return counted
 
 
@@ -113,31 +113,6 @@ async def sustain(at: Servers, load: Load) -> list[object]:
     ]
 
 
-async def outage(at: Servers, failed_probes: int) -> Counter[str]:
-    """One worker, from a circuit without a workflow through open and back to closed."""
-    ask = gated(Policy(cooldown=1), "ask")
-
-    async def go_through(caller: Caller) -> None:
-        circuits = Circuits(caller.client)
-        for reply in [BLANK] * 3:
-            await caller.call(ask, "", reply)
-        for reply in [BLANK] * failed_probes + [ANSWER]:
-            while (await circuits.get("bench", "ask")).state != "half-open":
-                await asyncio.sleep(0.05)
-            await asyncio.sleep(0.5)
-            await caller.call(ask, "", reply)
-            await asyncio.sleep(0.5)
-
-    async with worker(at) as caller:
-        await asyncio.sleep(1)  # The bulletin starts with the process, whether or not anything fails.
-        began = time.time()
-        await caller.run(go_through, caller)
-        await asyncio.sleep(2)
-        counted = await actions(caller.client, began)
-    del counted["signals to circuits"]
-    return counted
-
-
 async def measure() -> None:
     rows = []
     for load in LOADS:
@@ -146,19 +121,6 @@ async def measure() -> None:
     table(
         ["load", "workers", "calls/s", "signals/s (target 5)", "counts exact", "actions a million calls"],
         rows,
-    )
-    outages = {}
-    for name, redis, failed_probes in [
-        ("with Redis", True, 0),
-        ("without", False, 0),
-        ("one failed probe", True, 1),
-    ]:
-        async with servers() as at:
-            outages[name] = await outage(at if redis else at.without_redis(), failed_probes)
-    print()
-    table(
-        ["a trip and recovery", *BILLED.values(), "all"],
-        [[name, *(each[kind] for kind in BILLED.values()), each.total()] for name, each in outages.items()],
     )
 
 
