@@ -52,6 +52,7 @@ chaos: servers
 
 simulate: .venv/.dev
 	$(BIN)/python -m tests.simulation $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m tests.simulation --workers 1000 --seeds 4)
 
 servers browser: .venv/.dev
 	@.ci/$@

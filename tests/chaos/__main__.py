@@ -1,6 +1,7 @@
 """The long run: `make chaos ARGS="--seed 7 --rounds 4"`. Every other round goes without Redis.
 
-Then 80 workers go through a trip and a recovery, with Redis and without. `--rounds 0` runs only that.
+First the simulation's model of Temporal is compared with the real server. Last, 80 workers go through a trip
+and a recovery, with Redis and without. `--rounds 0` runs only these two.
 """
 
 import argparse
@@ -11,10 +12,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.chaos import crowd
+from tests.chaos import conformance, crowd
 from tests.chaos.checker import transitions, violations
 from tests.chaos.faults import FAULTS, REDIS_FAULTS
 from tests.chaos.run import run
+
+
+def check_the_model():
+    print("The simulation's model of Temporal, against the real server", flush=True)
+    real = asyncio.run(conformance.on_the_server())
+    if found := conformance.differences(real, conformance.on_the_model()):
+        sys.exit("\n".join(found))
+    print(f"  {len(real)} observations agree")
 
 
 def main():
@@ -23,6 +32,8 @@ def main():
     parser.add_argument("--rounds", type=int, default=10)
     parser.add_argument("--only", nargs="+", choices=[fault.__name__ for fault in FAULTS + REDIS_FAULTS])
     options = parser.parse_args()
+    if not options.only:
+        check_the_model()
     for seed in range(options.seed, options.seed + options.rounds):
         redis, folder = seed % 2 == 0, Path(tempfile.mkdtemp(prefix="tripgate-chaos-"))
         faults = [

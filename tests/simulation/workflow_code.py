@@ -12,7 +12,7 @@ from temporalio.worker import UnsandboxedWorkflowRunner, WorkflowInstanceDetails
 from tests.simulation.loop import EPOCH
 from tests.simulation.product import CONVERTER, WORKFLOWS
 
-_DEFINITIONS = {each.name: each for each in map(workflow._Definition.must_from_class, WORKFLOWS)}
+DEFINITIONS = {each.name: each for each in map(workflow._Definition.must_from_class, WORKFLOWS)}
 _PAYLOADS = CONVERTER.payload_converter
 
 
@@ -45,7 +45,7 @@ class WorkflowCode:
             payload_converter_class=CONVERTER.payload_converter_class,
             failure_converter_class=CONVERTER.failure_converter_class,
             interceptor_classes=[],
-            defn=_DEFINITIONS[run.workflow_type],
+            defn=DEFINITIONS[run.workflow_type],
             info=info,
             randomness_seed=run.seed,
             extern_functions={"__temporal_assert_local_activity_valid": lambda name: None},
