@@ -158,16 +158,13 @@ def everything_counts_once(record):
         outcome = ("failed" if paid[call.id].blank else "good") if call.id in paid else "skipped"
         made[call.worker][outcome] += call.result != WITHDRAWN
     reporters = {call.worker: call.reporter for call in record.gate_calls.values() if call.reporter}
-    unsent = Counter()
     for worker, calls in made.items():
         said = _merged(reported[reporters.get(worker)])
         if (said - calls).total() > withdrawn[worker] or (calls - said and worker not in record.killed):
             yield f"{worker} made {dict(calls)} and reported {dict(said)}"
-        unsent += calls - said
-    # A killed worker's answer to a roll call is counted, though it never became a signal.
-    signalled, counted = _merged(sum(reported.values(), Counter())), _merged(Counter(record.totals))
-    if signalled - counted or counted - signalled - unsent:
-        yield f"the circuit counts {dict(counted)} of {dict(signalled)} reported"
+    received, counted = _merged(sum(reported.values(), Counter())), _merged(Counter(record.totals))
+    if received != counted:
+        yield f"the circuit counts {dict(counted)} of {dict(received)} reported"
 
 
 def _merged(totals):

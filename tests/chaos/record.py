@@ -45,8 +45,8 @@ class Record:
     totals: dict[str, int]  # The circuit's own, at the end.
     trips: int
     runs: int = 0
-    events: list[dict] = field(default_factory=list)  # As handed to telemetry, repeats included.
-    deliveries: list[dict] = field(default_factory=list)
+    events: list[dict] = field(default_factory=list)  # As the workflow sent them out, repeats included.
+    deliveries: list[dict] = field(default_factory=list)  # Signals, and answers through Redis.
     grants: list[dict] = field(default_factory=list)
     # The start and end of the task that set each, and its length.
     cooldown_timers: list[tuple[float, float, float]] = field(default_factory=list)
@@ -55,7 +55,9 @@ class Record:
         self.runs = len(histories)
         for entry in of_type(histories, "ACTIVITY_TASK_SCHEDULED"):
             scheduled = entry.activity_task_scheduled_event_attributes
-            if scheduled.activity_type.name == protocol.DELIVER_ACTIVITY:
+            if scheduled.activity_type.name == protocol.ANNOUNCE_ACTIVITY:
+                self.events += first(scheduled.input)["events"] or []
+            elif scheduled.activity_type.name == protocol.DELIVER_ACTIVITY:  # Handed over unannounced.
                 dispatch = first(scheduled.input)
                 if dispatch["lane"] == "telemetry":
                     self.events.append(dispatch["event"])
@@ -63,6 +65,10 @@ class Record:
             signaled = entry.workflow_execution_signaled_event_attributes
             if signaled.signal_name == protocol.REPORT_SIGNAL:
                 self.deliveries.append(first(signaled.input))
+        for entry in of_type(histories, "MARKER_RECORDED"):
+            details = entry.marker_recorded_event_attributes.details
+            if "result" in details and first(details["data"])["activity_type"] == protocol.COLLECT_ACTIVITY:
+                self.deliveries += first(details["result"])["deliveries"]
         requests = {}
         for entry in of_type(histories, "WORKFLOW_EXECUTION_UPDATE_ACCEPTED"):
             request = entry.workflow_execution_update_accepted_event_attributes.accepted_request
