@@ -10,8 +10,8 @@ import asyncio
 import hashlib
 import json
 import secrets
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from redis.asyncio import BlockingConnectionPool, Redis
@@ -59,6 +59,7 @@ class RedisChannel:
         self._changed, self._answer, self._linked = changed, answer, linked
         self._collects: dict[str, asyncio.Queue[tuple[Answer, int]]] = {}
         self._origin: str | None = None
+        self._refused: set[str] = set()
         self.server: str | None = None
         self.listening = False
 
@@ -67,6 +68,9 @@ class RedisChannel:
         while True:
             try:
                 await self._listen()
+            except ResponseError as error:
+                self._warn_of_refusal("SUBSCRIBE or PING", error)
+                self._link(False, None)
             except Exception as error:
                 if self.listening or not warned:
                     logger.warning("%s; following Temporal alone", self._trouble(error))
@@ -92,7 +96,7 @@ class RedisChannel:
         answers = self._collects[token] = asyncio.Queue[tuple[Answer, int]]()
         envelopes: list[ReportEnvelope] = []
         message = {"roll_call": request, "token": token, "reply_to": self._inbox, "origin": self._origin}
-        with suppress(*_TROUBLE):
+        with self._trying("PUBLISH or PUBSUB NUMSUB"):
             async with asyncio.timeout(_DEADLINE):
                 # Not the count that PUBLISH returns, which includes anyone who watches with a pattern.
                 pipeline = self._redis.pipeline(transaction=False)
@@ -112,9 +116,25 @@ class RedisChannel:
     def _trouble(self, error: Exception) -> str:
         if isinstance(error, AuthenticationError):
             return "Redis rejects the user or password in its URL"
-        if isinstance(error, ResponseError):
-            return f"Redis refuses SUBSCRIBE or PING ({type(error).__name__}): its user needs the channels tripgate:*"
         return f"Redis is unreachable ({type(error).__name__})"
+
+    @contextmanager
+    def _trying(self, commands: str) -> Iterator[None]:
+        """`listen` says when Redis is down."""
+        with suppress(*_TROUBLE):
+            try:
+                yield
+            except ResponseError as error:
+                self._warn_of_refusal(commands, error)
+
+    def _warn_of_refusal(self, commands: str, error: ResponseError) -> None:
+        if commands not in self._refused:
+            self._refused.add(commands)
+            logger.warning(
+                "Redis refuses %s (%s), so Temporal does that work, more slowly. Its user needs the channels "
+                "tripgate:* and that command",
+                *(commands, type(error).__name__),
+            )
 
     def _link(self, listening: bool, server: str | None) -> None:
         self.listening, self.server = listening, server
@@ -129,7 +149,7 @@ class RedisChannel:
                 raise_if_cancelled()
                 await asyncio.sleep(5 * _PING_EVERY)
         server = None
-        with suppress(*_TROUBLE):
+        with self._trying("INFO"):
             async with asyncio.timeout(_SILENCE):
                 info = await self._redis.info("server")
             if (
@@ -182,6 +202,6 @@ class RedisChannel:
             self._collects[message["token"]].put_nowait(((reports, message.get("whole") is True), length))
 
     async def _publish(self, channel: str, message: dict[str, Any]) -> None:
-        with suppress(*_TROUBLE):
+        with self._trying("PUBLISH"):
             async with asyncio.timeout(_DEADLINE):
                 await self._redis.publish(channel, to_json({**message, "origin": self._origin}))
