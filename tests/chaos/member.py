@@ -98,12 +98,12 @@ def watch_breakers():
 
 
 def plant_leak():
-    """Every fifth call gets through an open circuit."""
+    """Every third call gets through an open circuit."""
     decide, numbers = Replica._admit_by_view, itertools.count(1)
 
     def leaking(self, now):
         admission = decide(self, now)
-        return admission if next(numbers) % 5 else Admission(True, admission.state, admission.generation)
+        return admission if next(numbers) % 3 else Admission(True, admission.state, admission.generation)
 
     Replica._admit_by_view = leaking
 

@@ -1,4 +1,4 @@
-"""The short run: the faults that no other test stages. `make chaos` has them all, with and without Redis."""
+"""The short run: two workers and a few faults. `make chaos` has them all, with and without Redis."""
 
 import copy
 
@@ -11,33 +11,25 @@ from tests.chaos.run import run
 pytestmark = pytest.mark.timeout(420)
 
 RUNS = {
-    "redis": (True, [*faults.REDIS_FAULTS, faults.storm]),
-    "temporal": (
-        False,
-        [
-            faults.restart_temporal,
-            faults.freeze_temporal,
-            faults.kill_every_worker,
-            faults.shut_down_with_reports_unsent,
-        ],
-    ),
+    "redis": (True, [faults.kill_redis, faults.spoil_redis]),
+    "temporal": (False, [faults.restart_temporal, faults.kill_every_worker]),
 }
 
 
 @pytest.mark.parametrize("name", RUNS)
 async def test_the_guarantees_hold(name, tmp_path):
     redis, episodes = RUNS[name]
-    # Short histories continue as new sooner, and filling them is most of the storm's cost.
-    record = await run(tmp_path, 1, episodes, redis=redis, max_events=200)
+    # Histories this short continue as new during the faults, with no storm to fill them.
+    record = await run(tmp_path, 1, episodes, redis=redis, workers=2, max_events=60)
     assert checker.violations(record) == []
-    assert record.trips >= len(episodes) - 1  # An outage that the workflow slept through opens nothing.
+    assert record.trips >= len(episodes)
+    assert record.runs > 1
     if name == "redis":
-        assert record.runs > 3
         assert_that_every_check_can_fail(record)
 
 
 async def test_the_checker_catches_a_gate_that_leaks(tmp_path):
-    record = await run(tmp_path, 1, [faults.fail_a_probe], redis=True, leaky=True)
+    record = await run(tmp_path, 1, [faults.trip], redis=False, workers=1, leaky=True)
     assert any("reached the model while" in violation for violation in checker.violations(record))
 
 
@@ -65,6 +57,10 @@ def pay_for_most_skips(record):
     record.model_calls.sort(key=lambda call: call.at)
 
 
+def waste_calls(record):
+    record.model_calls += [next(call for call in record.model_calls if call.outage)] * 20
+
+
 def cut_everyone_off(record):
     pay_for_most_skips(record)
     for call in record.gate_calls.values():
@@ -79,7 +75,7 @@ def scatter_the_outages(record):
 
 
 FORGERIES = {
-    checker.waste_is_bounded: pay_for_most_skips,
+    checker.waste_is_bounded: waste_calls,
     checker.open_means_no_calls: pay_for_most_skips,
     checker.calls_neither_fail_nor_hang: lambda record: record.model_calls.append(record.model_calls[0]),
     checker.workers_alone_keep_the_cooldown: cut_everyone_off,

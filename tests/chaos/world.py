@@ -20,14 +20,14 @@ from tripgate import Circuits
 from tripgate.circuits.keys import CircuitKey
 from tripgate.testing import ScriptedModel, TemporalServer, ValkeyServer
 
-WORKERS = 3
 PATIENCE = 90
 _BLANK_EVERY = 33
 
 
 class World:
-    def __init__(self, folder, random, *, redis, **member_options):
+    def __init__(self, folder, random, *, redis, workers=3, **member_options):
         self.folder, self.random, self.uses_redis, self.member_options = folder, random, redis, member_options
+        self.workers = workers
         self.key = CircuitKey(COMPONENT, "ask")
         self.temporal = TemporalServer(database=folder / "temporal.db")
         self.valkey = ValkeyServer()
@@ -44,7 +44,8 @@ class World:
     async def __aenter__(self):
         async with AsyncExitStack() as stack:
             await stack.enter_async_context(self.temporal)
-            await stack.enter_async_context(self.valkey)
+            if self.uses_redis:
+                await stack.enter_async_context(self.valkey)
             self.model = stack.enter_context(ScriptedModel(self._answer))
             stack.push_async_callback(lambda: self.kill(*self.processes))
             self.client = await Client.connect(self.temporal.address)
@@ -65,7 +66,7 @@ class World:
 
     async def restaff(self, **options):
         """Start workers in place of those that have gone."""
-        kinds = ["app"] * (WORKERS - len(self.app_workers)) + ["circuits"] * (not self.circuit_workers)
+        kinds = ["app"] * (self.workers - len(self.app_workers)) + ["circuits"] * (not self.circuit_workers)
         await asyncio.gather(*(self._start(kind, options) for kind in kinds))
 
     async def kill(self, *names):
