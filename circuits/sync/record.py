@@ -76,7 +76,7 @@ class CircuitRecord:
         return cls(key, Circuit.new(Policy(), seed=key.workflow_id), as_of=now, troubled_at=now)
 
     def receive(self, now: float, deliveries: list[ReportEnvelope]) -> None:
-        corrections = clock_corrections(now, deliveries)
+        corrections = clock_corrections(now, deliveries, 0 if self.as_first_released else now - self.as_of)
         for delivery in deliveries:
             self.shadow = delivery.shadow
             if not delivery.task_queue:

@@ -12,6 +12,7 @@ _REPEAT_SECONDS = 3600
 _ACKNOWLEDGED = 64
 _ACTIVE_SECONDS = 150
 _TRUSTED_SKEW = 2.0
+_LONGEST_STALL = 30.0  # A workflow task that is lost takes 10 s to time out.
 
 
 class _Sent(Protocol):
@@ -57,13 +58,15 @@ def active_seconds(reporters: int) -> float:
     return max(_ACTIVE_SECONDS, reporters)
 
 
-def clock_corrections(now: float, deliveries: Iterable[_Sent]) -> dict[str, float]:
+def clock_corrections(now: float, deliveries: Iterable[_Sent], idle_for: float = 0) -> dict[str, float]:
     """What to add to each reporter's times.
 
     Clocks that look right are left alone, as they order a fleet's calls better than arrival times do.
-    Deliveries that queued up share one correction, which keeps their spacing.
+    Deliveries that queued up share one correction, which keeps their spacing. They may have queued for as long
+    as the workflow was `idle_for`, and that wait is not a slow clock.
     """
     latest: dict[str, float] = {}
     for delivery in deliveries:
         latest[delivery.reporter] = max(delivery.sent_at, latest.get(delivery.reporter, delivery.sent_at))
-    return {reporter: now - at if abs(now - at) > _TRUSTED_SKEW else 0 for reporter, at in latest.items()}
+    slowest = _TRUSTED_SKEW + min(max(idle_for, 0), _LONGEST_STALL)
+    return {name: 0 if -_TRUSTED_SKEW <= now - at <= slowest else now - at for name, at in latest.items()}
