@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from tripgate.circuits.sync.follower import NEVER, Follower
 from tripgate.circuits.sync.process import Process
@@ -11,14 +11,20 @@ from tripgate.routing.protocol import Declaration, PoolReport, PoolView
 
 
 class PoolFollower(Follower[PoolView, PoolReport]):
-    __slots__ = ("_calls", "_declared", "_excluded", "_pool")
+    __slots__ = ("_calls", "_declared", "_excluded", "_is_displaced", "_pool")
 
     reports_per_signal = 1
 
-    def __init__(self, process: Process, pool: Pool, excluded: Collection[str]) -> None:
+    def __init__(
+        self,
+        process: Process,
+        pool: Pool,
+        excluded: Collection[str],
+        is_displaced: Callable[[str], bool] = lambda name: False,
+    ) -> None:
         """`excluded` is the caller's own, and changes."""
         super().__init__(process)
-        self._pool, self._excluded = pool, excluded
+        self._pool, self._excluded, self._is_displaced = pool, excluded, is_displaced
         self._calls: dict[str, tuple[int, int]] = {}
         self._declared = False
 
@@ -39,9 +45,15 @@ class PoolFollower(Follower[PoolView, PoolReport]):
             pool, process = self._pool, self.process
             executors = [(executor.name, float(executor.stake), executor.tier) for executor in pool.executors]
             declaration = None if self._declared else Declaration(executors, pool.epoch, pool.backstop)
+            displaced = sorted(filter(self._is_displaced, {*self._calls, *self._excluded}))
             self.sender.add(
                 PoolReport(
-                    process.reporter, process.next_sequence(), self._calls, [*self._excluded], declaration
+                    process.reporter,
+                    process.next_sequence(),
+                    self._calls,
+                    [*self._excluded],
+                    declaration,
+                    displaced=displaced,
                 )
             )
             self._calls, self._declared = {}, True

@@ -30,7 +30,7 @@ class PoolCopy(Driver[PoolFollower]):
         self, fleet: FleetConnection, key: CircuitKey, pool: Pool, new_breaker: Callable[[str], Breaker]
     ) -> None:
         self._excluded: dict[str, Breaker] = {}
-        super().__init__(fleet, PoolFollower(fleet.process, pool, self._excluded))
+        super().__init__(fleet, PoolFollower(fleet.process, pool, self._excluded, self._is_displaced))
         self._key = key
         self._id = pool_id(key.component, key.action)
         self._pool = pool
@@ -77,6 +77,10 @@ class PoolCopy(Driver[PoolFollower]):
             self.replica.reader.in_flight and self.fleet.process.reachable
         ):
             self.first_look.set_result(None)
+
+    def _is_displaced(self, name: str) -> bool:
+        circuit = dataclasses.replace(self._key, executor=name).workflow_id
+        return self.fleet.gateway.address(circuit) != circuit
 
     def _due_for_probe(self, chosen: Executor | None, allowed: Callable[[Executor], bool]) -> Executor | None:
         now = self.fleet.clock.now()

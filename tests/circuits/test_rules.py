@@ -91,9 +91,9 @@ def test_max_samples_takes_part_of_a_merged_run_of_good_calls():
     report = batch.report(1, 0, LAST_TWENTY.window)
     merged = [mark for mark in zip(report.times, report.marks, strict=True) if mark[1] > 20]
     assert merged
-    timeline.add(circuit, merged + [(51, 0)] * 5)
+    timeline.add(merged + [(51, 0)] * 5)
     assert timeline.alarm(circuit) is None
-    timeline.add(circuit, [(52, 0)])
+    timeline.add([(52, 0)])
     assert timeline.alarm(circuit).reason == "6 of the last 20 calls failed"
 
 

@@ -89,7 +89,7 @@ def test_a_circuit_survives():
             )
             envelope = ReportEnvelope("w", now, 1, policies[seed % 4], [report])
             record.receive(now, [let_through(CircuitWorkflow.report, envelope, luck)])
-            record.rule(now)
+            record.decide(now)
             kind = luck.choice(["reset", "open", "probe", "probe", "override"])
             command = Command(str(step), kind, "me", "why", 5, {"backoff": 2, "window": 9, "cooldown": 1})
             record.obey(now, let_through(CircuitWorkflow.command, command, luck))
