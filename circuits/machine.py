@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.rules import Evidence, evidence_for
+from tripgate.circuits.streaks import FailedCall
 
 State = Literal["closed", "open", "half-open"]
 Outcome = Literal["good", "failed", "neutral"]
 
 MAX_SIGNATURES = 20
+# Trouble that usually passes by itself, and soon.
+PASSING = frozenset(
+    {
+        *("provider_rate_limited", "provider_overloaded", "provider_server_error"),
+        *("provider_timeout", "provider_unreachable", "activity_timed_out"),
+    }
+)
+_LASTING_FAILURES = 3  # So many failures since the last passing one make a trip a lasting one.
+_CALLER_SECONDS = 3600.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +54,12 @@ class Circuit:
     leases: dict[str, float] = field(default_factory=dict)  # Probe id to expiry.
     good_probes: int = 0
     failure_counts: dict[str, int] = field(default_factory=dict)  # By signature, since it last closed.
+    since_passing: int = _LASTING_FAILURES  # Failures since the last that was passing trouble.
+    retry_at: float = 0  # When that one's `Retry-After` ends.
+    passing: bool = False  # The outage is passing trouble.
+    outage_began: float | None = None
+    skipped: int = 0  # Calls, during the outage.
+    callers: dict[str, float] = field(default_factory=dict)  # The last two, and when each last called.
 
     @classmethod
     def new(cls, policy: Policy, seed: str = "") -> Circuit:
@@ -54,18 +71,47 @@ class Circuit:
             self.evidence = evidence_for(policy)
         self.policy = policy
 
-    def record(self, now: float, generation: int, outcome: Outcome, signature: str = "") -> Transition | None:
-        """Take the outcome of a call that was admitted while closed, in `generation`."""
+    def record(
+        self,
+        now: float,
+        generation: int,
+        outcome: Outcome,
+        signature: str = "",
+        *,
+        took: float = 0,
+        caller: str = "",
+        in_flight: Sequence[float] = (),
+        retry_after: float | None = None,
+    ) -> Transition | None:
+        """Take the outcome of a call that was admitted while closed, in `generation`.
+
+        `in_flight` holds the starts of the calls that have not ended, in order.
+        """
         if self.state != "closed" or generation < self.generation or outcome == "neutral":
             return None
         if outcome == "good":
-            self.evidence.good(self.policy, now, 1)
+            self.evidence.good(self.policy, now, 1, took)
             return None
-        self.count_failure(signature)
-        reason = self.evidence.failed(self.policy, now)
+        self.count_failure(signature, now + (retry_after or 0))
+        call = FailedCall(now - took, caller if self.is_shared(now) else "", in_flight)
+        reason = self.evidence.failed(self.policy, now, call)
         return self.trip(now, reason) if reason else None
 
-    def count_failure(self, signature: str) -> None:
+    def note_caller(self, now: float, caller: str) -> None:
+        """Calls that name no caller count as one, the empty name."""
+        callers = self.callers
+        callers[caller] = max(now, callers.get(caller, now))
+        if len(callers) > 2:
+            del callers[min(callers, key=callers.__getitem__)]
+
+    def is_shared(self, now: float) -> bool:
+        """Whether more than one caller has used it lately, so that none may open it alone."""
+        return len(self.callers) > 1 and now - min(self.callers.values()) < _CALLER_SECONDS
+
+    def count_failure(self, signature: str, retry_at: float = 0) -> None:
+        self.since_passing += 1
+        if signature in PASSING:
+            self.since_passing, self.retry_at = 0, retry_at
         if signature not in self.failure_counts and len(self.failure_counts) >= MAX_SIGNATURES:
             signature = "other"
         self.failure_counts[signature] = self.failure_counts.get(signature, 0) + 1
@@ -97,12 +143,12 @@ class Circuit:
         return probe in self.leases
 
     def finish_probe(
-        self, now: float, probe: str, outcome: Outcome, signature: str = ""
+        self, now: float, probe: str, outcome: Outcome, signature: str = "", retry_after: float | None = None
     ) -> Transition | None:
         if self.leases.pop(probe, None) is None or outcome == "neutral":
             return None
         if outcome == "failed":
-            self.count_failure(signature)
+            self.count_failure(signature, now + (retry_after or 0))
             return self.trip(now, f"probe failed: {signature}")
         self.good_probes += 1
         if self.good_probes < self.policy.probes_to_close:
@@ -112,10 +158,15 @@ class Circuit:
     def trip(self, now: float, reason: str) -> Transition:
         recurring = self.state != "closed" or now - self.changed_at < self.policy.memory
         self.reopenings = self.reopenings + 1 if recurring and self.reopenings is not None else 0
-        return self._open(now, reason, self.policy.cooldown_after(self.reopenings, self._luck()))
+        policy, age = self.policy, self._age_outage(now)
+        self.passing |= self.since_passing < min(_LASTING_FAILURES, policy.threshold)
+        if self.passing and policy.passing_cooldown:
+            return self._open(now, reason, policy.passing_cooldown_at(age, self.skipped, self.retry_at - now))
+        return self._open(now, reason, policy.cooldown_at(age, self.skipped, self.reopenings, self._luck()))
 
     def force_open(self, now: float, reason: str, duration: float | None) -> Transition:
         """Open for `duration`, or until a reset."""
+        self.outage_began = None
         return self._open(now, reason, duration)
 
     def end_cooldown(self, now: float, reason: str) -> Transition | None:
@@ -123,8 +174,18 @@ class Circuit:
 
     def reset(self, now: float, reason: str) -> Transition:
         """Close and forget. Even a closed circuit starts a generation, so that earlier results are void."""
-        self.reopenings = None
+        self.reopenings = self.outage_began = None
         return self._close(now, reason)
+
+    def _age_outage(self, now: float) -> float:
+        """A spell of being closed takes its length off the age, so only a brief one continues an outage."""
+        began = now if self.outage_began is None else self.outage_began
+        if self.state == "closed":
+            began = min(now, began + 2 * (now - self.changed_at))
+        if began == now:
+            self.skipped, self.passing = 0, False
+        self.outage_began = began
+        return now - began
 
     def _open(self, now: float, reason: str, cooldown: float | None) -> Transition:
         self.cooldown = cooldown
@@ -134,7 +195,7 @@ class Circuit:
 
     def _close(self, now: float, reason: str) -> Transition:
         transition = self._move(now, "closed", reason)
-        self.failure_counts = {}
+        self.failure_counts, self.passing, self.since_passing = {}, False, _LASTING_FAILURES
         self.evidence = self.evidence.cleared()
         return transition
 

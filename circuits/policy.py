@@ -22,6 +22,9 @@ class _LeftOut(int):
 
 
 _THRESHOLD, _WINDOW, _COOLDOWN, _PROBES = _LeftOut(3), _LeftOut(900), _LeftOut(1800), _LeftOut(1)
+_PASSING = _LeftOut(2)
+_AGE_SHARE = 0.35
+_BUSY_COOLDOWN = 30.0  # However many calls are waiting, an old outage is probed no more often than this.
 
 
 def seconds(name: str, duration: Duration, *, allow_zero: bool = False) -> float:
@@ -52,6 +55,18 @@ def _number(name: str, value: float, least: float, below: float) -> float:
     return float(value)
 
 
+def _plain(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _aged(age: float, skipped: int, share: float) -> float:
+    """Waiting `w` costs `age / w` probes, and `w / 2` seconds of good calls after the outage has ended.
+
+    Their sum is least at `2 * age / sqrt(skipped)`, so a busy circuit waits less than its share.
+    """
+    return min(share * age, max(_BUSY_COOLDOWN, 2 * age / math.sqrt(max(1, skipped))))
+
+
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Policy:
     """The rule that opens a circuit, and the way back.
@@ -77,6 +92,10 @@ class Policy:
         jitter: Moves each cooldown by up to this share, either way.
         memory: How long the circuit must stay closed before the cooldown's growth is forgotten.
         slow_call: A usable answer that took longer counts as a failure. The caller still gets it.
+        passing_cooldown: The first cooldown after rate limits, 5xx, timeouts or connection errors, unless
+            `Retry-After` is longer. It grows with the outage, up to `cooldown`. By default 2 seconds where
+            `cooldown` is left out; None, which treats every cause alike, where it is given.
+        age_share: Lengthens the cooldown to this share of the outage's age, or less on a busy circuit.
     """
 
     threshold: int
@@ -94,6 +113,8 @@ class Policy:
     jitter: float
     memory: float
     slow_call: float | None
+    passing_cooldown: float | None
+    age_share: float
 
     def __init__(
         self,
@@ -113,6 +134,8 @@ class Policy:
         jitter: float = 0,
         memory: Duration = 0,
         slow_call: Duration | None = None,
+        passing_cooldown: Duration | None = _PASSING,
+        age_share: float = 0,
     ) -> None:
         rule = rule or ("consecutive" if rate is None else "rate")
         if rule not in get_args(Rule):
@@ -123,6 +146,8 @@ class Policy:
             raise ValueError("max_samples= is for the rate rule, as in Policy(rate=0.5, max_samples=100)")
         if normal_rate is not None and rule != "adaptive":
             raise ValueError("normal_rate= is for the adaptive rule, as in Policy.adaptive(normal_rate=0.2)")
+        if passing_cooldown is _PASSING and cooldown is not _COOLDOWN:
+            passing_cooldown = None
         inheritable = {"threshold": threshold, "window": window, "cooldown": cooldown, "probes": probes}
         vars(self).update(
             threshold=whole("threshold", threshold, 10**9 if rule == "consecutive" else MAX_COUNT),
@@ -140,7 +165,15 @@ class Policy:
             jitter=_number("jitter", jitter, 0, 1),
             memory=seconds("memory", memory, allow_zero=True),
             slow_call=None if slow_call is None else seconds("slow_call", slow_call),
-            _left_out=[name for name, value in inheritable.items() if isinstance(value, _LeftOut)],
+            passing_cooldown=None
+            if passing_cooldown is None
+            else seconds("passing_cooldown", passing_cooldown),
+            age_share=_number("age_share", age_share, 0, 10),
+            _left_out=[
+                name
+                for name, value in {**inheritable, "passing_cooldown": passing_cooldown}.items()
+                if isinstance(value, _LeftOut)
+            ],
         )
         if self.max_samples and self.max_samples < self.min_samples:
             raise ValueError(f"max_samples ({self.max_samples}) is below min_samples ({self.min_samples})")
@@ -155,12 +188,21 @@ class Policy:
     def adaptive(cls, **overrides: Any) -> Policy:
         """Open when misses rise above the action's normal rate, which is learned from its calls.
 
-        The cooldown starts at 5 seconds and doubles, up to a minute, while trips recur. Any field can be
-        overridden, and none comes from the environment.
+        It allows for bursts, and no one caller or request opens it. The cooldown starts at 5 seconds and
+        follows the outage's age, up to 10 minutes. Any field can be overridden, and none comes from the
+        environment.
         """
         if overrides.get("rule", "adaptive") != "adaptive" or overrides.get("rate") is not None:
             raise ValueError("Policy.adaptive() has its own rule; for another, write Policy(rule=...)")
-        base = cls(3, 86400, 5, 1, rule="adaptive", backoff=2, max_cooldown=60, jitter=0.1, memory=300)
+        base = cls(
+            *(3, 86400, 5, 1),
+            rule="adaptive",
+            max_cooldown=600,
+            jitter=0.1,
+            memory=300,
+            passing_cooldown=float(_PASSING),
+            age_share=_AGE_SHARE,
+        )
         return base.changed(overrides)
 
     def inheriting(self, defaults: Policy) -> Policy:
@@ -168,7 +210,7 @@ class Policy:
         inherited = {name: getattr(defaults, name) for name in vars(self).get("_left_out", ())}
         if "cooldown" in inherited and self.max_cooldown:
             inherited["cooldown"] = min(inherited["cooldown"], self.max_cooldown)
-        return self.changed(inherited)
+        return self.changed({"passing_cooldown": self.passing_cooldown, **inherited})
 
     def changed(self, changes: Mapping[str, Any]) -> Policy:
         """This policy with some fields replaced, checked as a new one would be."""
@@ -181,6 +223,8 @@ class Policy:
             fields["rate"] = fields["max_samples"] = None
         if changes.get("rule", fields["rule"]) != "adaptive":
             fields["normal_rate"] = None
+        if "cooldown" in changes:
+            fields["passing_cooldown"] = None
         if "cooldown" in changes and self.max_cooldown:
             fields["max_cooldown"] = max(self.max_cooldown, seconds("cooldown", changes["cooldown"]))
         return Policy(**{**fields, **changes})
@@ -197,14 +241,28 @@ class Policy:
         grown = cap if capped and self.backoff > 1 else self.cooldown * self.backoff**reopenings
         return min(cap, grown * (1 + self.jitter * (2 * luck - 1)))
 
+    def cooldown_at(self, age: float, skipped: int, reopenings: int, luck: float) -> float:
+        """The cooldown of an outage that has lasted `age` seconds, and skipped so many calls."""
+        aged = _aged(age, skipped, self.age_share) * (1 + self.jitter * (2 * luck - 1))
+        cap = self.max_cooldown or min(10 * self.cooldown, MAX_SECONDS)
+        return max(self.cooldown_after(reopenings, luck), min(cap, aged))
+
+    def passing_cooldown_at(self, age: float, skipped: int, retry_after: float) -> float:
+        aged = _aged(age, skipped, self.age_share or _AGE_SHARE)
+        return min(self.max_cooldown or self.cooldown, max(self.passing_cooldown or 0, aged, retry_after))
+
     def __repr__(self) -> str:
         adaptive = self.rule == "adaptive"
         plain = dataclasses.asdict(Policy.adaptive() if adaptive else Policy())
         inheritable = () if adaptive else ("threshold", "window", "cooldown", "probes")
         shown = {
-            name: int(value) if isinstance(value, float) and value.is_integer() else value
+            name: _plain(value)
             for name, value in dataclasses.asdict(self).items()
             if value != plain[name] or name in inheritable
         }
+        if "cooldown" in shown and self.passing_cooldown:  # Giving the one switches the other off.
+            shown["passing_cooldown"] = _plain(self.passing_cooldown)
+        elif "cooldown" in shown:
+            shown.pop("passing_cooldown", None)
         arguments = ", ".join(f"{name}={value!r}" for name, value in shown.items())
         return f"Policy.adaptive({arguments})" if adaptive else f"Policy({arguments})"

@@ -13,6 +13,7 @@ from typing import Literal
 
 from tripgate.circuits.adaptive import Adaptive
 from tripgate.circuits.policy import MAX_COUNT, Policy
+from tripgate.circuits.streaks import SPARE_STARTS, FailedCall
 
 RATE_BUCKETS = 32
 _START = itemgetter(0)
@@ -23,29 +24,32 @@ class Failures:
     """Failures inside the window: in a row, or whatever lies between them."""
 
     rule: Literal["consecutive", "count"]
-    times: list[float] = field(default_factory=list)
-    last_good: float | None = None
+    times: list[float] = field(default_factory=list)  # For a streak, when each call began.
+    last_good: float | None = None  # The latest start of a good call.
     untimed: int = 0  # The oldest failures of a very long streak, kept as a number.
 
-    def good(self, policy: Policy, at: float, count: int) -> None:
-        if self.rule == "consecutive" and (self.last_good is None or at >= self.last_good):
-            self.last_good = at
+    def good(self, policy: Policy, at: float, count: int, took: float = 0) -> None:
+        began = at - took
+        if self.rule == "consecutive" and (self.last_good is None or began >= self.last_good):
+            self.last_good = began
             if self.times:
-                del self.times[: bisect.bisect_right(self.times, at)]
+                del self.times[: bisect.bisect_right(self.times, began)]
                 self.untimed = 0
 
-    def failed(self, policy: Policy, at: float) -> str | None:
-        if self.last_good is not None and at < self.last_good:
+    def failed(self, policy: Policy, at: float, call: FailedCall | None = None) -> str | None:
+        call = call if call and self.rule == "consecutive" else FailedCall(at)
+        if self.last_good is not None and call.began < self.last_good:
             return None
-        bisect.insort(self.times, at)
+        bisect.insort(self.times, call.began)
         if expired := bisect.bisect_left(self.times, self.times[-1] - policy.window):
             del self.times[:expired]
             self.untimed = 0
-        del self.times[: -policy.threshold]
+        del self.times[: -policy.threshold - SPARE_STARTS * bool(call.in_flight)]
         if len(self.times) > MAX_COUNT:
             del self.times[1]
             self.untimed += 1
-        count = len(self.times) + self.untimed
+        streak = call.streak_in(self.times)
+        count = len(streak) + (0 if streak.start else self.untimed)
         if count < policy.threshold:
             return None
         failures = "1 failure" if count == 1 else f"{count} failures"
@@ -68,15 +72,16 @@ class Rate:
     rule: Literal["rate"] = "rate"
     buckets: list[list[float]] = field(default_factory=list)  # [start, calls, failures], oldest first
 
-    def good(self, policy: Policy, at: float, count: int) -> None:
+    def good(self, policy: Policy, at: float, count: int, took: float = 0) -> None:
         self._bucket(policy, at)[1] += count
 
-    def failed(self, policy: Policy, at: float) -> str | None:
+    def failed(self, policy: Policy, at: float, call: FailedCall | None = None) -> str | None:
         bucket = self._bucket(policy, at)
         bucket[1] += 1
         bucket[2] += 1
         calls, failures = self._latest(policy.max_samples or math.inf)
-        if calls < policy.min_samples or failures / calls <= (policy.rate or 0):
+        overtaken = call.in_flight_since(at - policy.window) if call else 0
+        if calls < policy.min_samples or failures / (calls + overtaken) <= (policy.rate or 0):
             return None
         if policy.max_samples:
             return f"{failures:.0f} of the last {calls:.0f} calls failed"

@@ -56,6 +56,7 @@ class View:
     commands: dict[str, str] = field(default_factory=dict)  # Command id to why it was refused, or "".
     format: int = FORMAT
     collected: int = 0  # The last collect whose answers through Redis were all counted.
+    shared: bool = False  # More than one caller has used the circuit lately.
 
     @classmethod
     def blank(cls, key: CircuitKey) -> View:

@@ -58,6 +58,7 @@ class CircuitWorkflow:
         self._announced = self._news() if carried and carried.announced else None
         self._shown: int | None = None
         self._handed_over = False
+        self._outgrown = False  # The run acts as 0.1.0 did, and that release's workers have gone.
 
     @workflow.run
     async def run(self, key: CircuitKey, carried: Carried | None) -> None:
@@ -66,7 +67,7 @@ class CircuitWorkflow:
         is_mixed = record.has_old_reporters(workflow.time()) or any(
             isinstance(message, ReportEnvelope) and not message.task_queue for message in self._inbox
         )
-        record.as_first_released = is_mixed or not workflow.patched(_PATCH)
+        record.begin_run(as_first_released=is_mixed or not workflow.patched(_PATCH))
         self._events.resume(carried.undelivered if carried else [])
         leaving_at: float | None = None
         while True:
@@ -82,7 +83,7 @@ class CircuitWorkflow:
             now = workflow.time()
             if record.ends_at is not None and now >= record.ends_at and self._drained():
                 return
-            if history_is_long():
+            if history_is_long() or self._outgrown:
                 # Ending a run mid-delivery repeats the delivery, so wait a little, but not for a dead receiver.
                 leaving_at = leaving_at or now + _DRAIN_SECONDS
                 if self._drained() or now >= leaving_at:
@@ -159,7 +160,11 @@ class CircuitWorkflow:
                 self.record.receive(workflow.time(), deliveries)
                 self.record.obey(workflow.time(), message)
                 deliveries = []
-        self.record.receive(workflow.time(), deliveries)
+        record = self.record
+        record.receive(workflow.time(), deliveries)
+        if deliveries and record.as_first_released and not record.has_old_reporters(workflow.time()):
+            # A patch answers the same for a whole run, so each chance to move on has its own.
+            self._outgrown = self._outgrown or workflow.patched(f"new-rules-at-{record.revision}")
         return bool(inbox)
 
     async def _decide(self) -> None:
@@ -262,6 +267,7 @@ class CircuitWorkflow:
 
     def _continue_as_new(self) -> None:
         record, self._handed_over = self.record, True
+        record.timeline.in_flight = {}  # A large fleet's would not fit, and the next collect brings them back.
         undelivered = [*self._events.queued, *dispatches(self._unannounced)]
         workflow.continue_as_new(
             args=[

@@ -78,8 +78,14 @@ class Breaker(Driver[Replica]):
         call: str = "",
         *,
         repeat: bool = False,
+        began: float | None = None,
+        caller: str = "",
+        retry_after: float | None = None,
     ) -> None:
-        if self.replica.finish(now, admission, outcome, signature, call, repeat):
+        """`began` is the time that `replica.begin` was given, if the call reached the model."""
+        if self.replica.finish(
+            now, admission, outcome, signature, call, repeat, None, began, caller, retry_after
+        ):
             self.run()
 
     def record(self, at: float, outcome: Outcome, signature: str) -> None:

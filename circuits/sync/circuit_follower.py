@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import bisect
+
+from tripgate.circuits.callers import FailingCallers, hashed_caller
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.machine import Circuit, Outcome
+from tripgate.circuits.machine import Circuit, Outcome, State
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status, View
 from tripgate.circuits.sync.budget import Budget
@@ -21,9 +24,12 @@ class CircuitFollower(Follower[View, Report]):
 
     __slots__ = (
         "_failure_streak",
+        "_sealed_at",
         "_urgent",
         "buffer",
+        "failing_callers",
         "generation",
+        "in_flight",
         "key",
         "local_circuit",
         "policy",
@@ -36,6 +42,9 @@ class CircuitFollower(Follower[View, Report]):
         self.local_circuit = Circuit.new(policy)
         self.buffer = OutcomeBuffer()
         self.generation = 0
+        self.in_flight: list[float] = []  # When each unfinished call began, in order.
+        self.failing_callers: FailingCallers | None = None
+        self._sealed_at = -NEVER
         self._failure_streak = 0
         self._urgent: Budget | None = None  # Made at the first failure, as most circuits never have one.
 
@@ -46,6 +55,11 @@ class CircuitFollower(Follower[View, Report]):
     @property
     def has_unsent(self) -> bool:
         return bool(self.buffer or self.sender.unsent)
+
+    @property
+    def has_unreported_calls(self) -> bool:
+        """Whether a call is in flight that no report has told of."""
+        return bool(self.in_flight) and self.in_flight[-1] >= self._sealed_at
 
     @property
     def has_news(self) -> bool:
@@ -69,6 +83,15 @@ class CircuitFollower(Follower[View, Report]):
             task_queue=process.task_queue,
         )
 
+    def wait_of(self, now: float, caller: str) -> float:
+        """The seconds for which this caller alone gets the fallback, if it keeps failing."""
+        self.local_circuit.note_caller(now, caller)
+        return self.failing_callers.wait_of(now, caller) if self.failing_callers else 0
+
+    def begin(self, now: float) -> None:
+        """A call goes to the model. `finish` must be given this time."""
+        bisect.insort(self.in_flight, now)
+
     def finish(
         self,
         now: float,
@@ -78,12 +101,22 @@ class CircuitFollower(Follower[View, Report]):
         call: str = "",
         repeat: bool = False,
         ended_at: float | None = None,
+        began: float | None = None,
+        caller: str = "",
+        retry_after: float | None = None,
     ) -> bool:
         """`call` is the same for every attempt of one activity; `repeat` says that one has counted already.
 
         Returns False if there is no need to poll, as after most good calls.
         """
         buffer, local, at = self.buffer, self.local_circuit, ended_at or now
+        took = 0.0
+        if began is not None:
+            self.in_flight.remove(began)
+            took = max(0.0, at - began)
+        if caller and not admission.disabled and (self.failing_callers or outcome == "failed"):
+            self.failing_callers = self.failing_callers or FailingCallers(local)
+            self.failing_callers.record(at, caller, outcome)
         counts = (
             admission.generation == self.generation and admission.state == "closed" and not admission.disabled
         )
@@ -91,22 +124,32 @@ class CircuitFollower(Follower[View, Report]):
             buffer.totals.good += 1
             if counts:
                 self._failure_streak = 0
-                buffer.good(at, local.policy.window)
-                local.record(at, local.generation, outcome)
+                buffer.good(at, local.policy.window, took)
+                local.record(at, local.generation, outcome, took=took)
         elif outcome == "neutral":
             buffer.totals.neutral += 1
         else:
             buffer.totals.failed += 1
             if counts and not repeat:
-                buffer.failed(at, signature, call)
-                self._weigh_failure(now, local.record(at, local.generation, outcome, signature) is not None)
+                buffer.failed(
+                    at, signature, call, took, hashed_caller(self.key.workflow_id, caller), retry_after
+                )
+                trip = local.record(
+                    *(at, local.generation, outcome, signature),
+                    took=took,
+                    caller=caller,
+                    in_flight=self.in_flight,
+                    retry_after=retry_after,
+                )
+                self._weigh_failure(now, trip is not None)
         if admission.probe:
-            self._finish_probe(now, ProbeResult(admission.probe, outcome, signature))
+            self._finish_probe(now, ProbeResult(admission.probe, outcome, signature, retry_after))
             return True
         is_scheduled = (self.view is not None or outcome == "failed") and self._note_count(now)
         return self.refresh_if_older(now, _CLOSED_VIEW_SECONDS) or is_scheduled or outcome == "failed"
 
     def count_skip(self, now: float, shadow: bool) -> bool:
+        self.local_circuit.skipped += 1
         self.buffer.totals.would_skip += shadow
         self.buffer.totals.skipped += not shadow
         return self._note_count(now)
@@ -123,7 +166,8 @@ class CircuitFollower(Follower[View, Report]):
     def _finish_probe(self, now: float, result: ProbeResult) -> None:
         local = self.local_circuit
         if result.probe in local.leases:
-            local.finish_probe(now, result.probe, result.outcome, result.signature)
+            local.finish_probe(now, result.probe, result.outcome, result.signature, result.retry_after)
+            self._forgive_callers(local.state)
             if result.outcome == "good":  # So that the workflow, once back, sees that the alarm is over.
                 self.buffer.good(now, local.policy.window)
         else:
@@ -154,12 +198,20 @@ class CircuitFollower(Follower[View, Report]):
             self.buffer.forget_order()
         self.generation, self._failure_streak, self._urgent = generation, 0, None
         self.sender.quicken()
+        self._forgive_callers(self.status.state)
+
+    def _forgive_callers(self, state: State) -> None:
+        if self.failing_callers and state == "closed":
+            self.failing_callers.forget()
 
     def _seal(self, now: float, *, even_if_empty: bool = False) -> None:
         sender = self.sender
-        if (self.buffer or (even_if_empty and not sender.unsent)) and not sender.is_full:
-            window = self.local_circuit.policy.window
-            sender.add(self.buffer.report(self.process.next_sequence(), self.generation, window))
+        is_due = self.buffer or (even_if_empty and (self.has_unreported_calls or not sender.unsent))
+        if is_due and not sender.is_full:
+            local, self._sealed_at = self.local_circuit, now
+            callers = {hashed_caller(self.key.workflow_id, name): at for name, at in local.callers.items()}
+            sequence, window = self.process.next_sequence(), local.policy.window
+            sender.add(self.buffer.report(sequence, self.generation, window, self.in_flight, callers))
             self.buffer = OutcomeBuffer()
 
     def _report_now(self, now: float) -> None:

@@ -6,6 +6,7 @@ import dataclasses
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 from tripgate.circuits import events
@@ -14,6 +15,7 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, State, Transition
 from tripgate.circuits.policy import Policy, seconds
 from tripgate.circuits.status import Status, View
+from tripgate.circuits.sync.first_release import check_override, evidence_as, first_policy
 from tripgate.circuits.sync.protocol import (
     MAX_NOTE_LENGTH,
     MEMO_COMMANDS,
@@ -25,7 +27,7 @@ from tripgate.circuits.sync.protocol import (
 from tripgate.circuits.sync.reporters import Reporters, active_seconds, clock_corrections
 from tripgate.circuits.sync.reports import FORMAT, Report, ReportEnvelope, Totals
 from tripgate.circuits.sync.rollout import Rollout
-from tripgate.circuits.sync.timeline import Alarm, Timeline
+from tripgate.circuits.sync.timeline import PLAIN_CALL, Alarm, Timeline
 
 QUIET_SECONDS = 86400
 _RECENT_CALLS = 512
@@ -75,6 +77,17 @@ class CircuitRecord:
     def new(cls, key: CircuitKey, now: float) -> CircuitRecord:
         return cls(key, Circuit.new(Policy(), seed=key.workflow_id), as_of=now, troubled_at=now)
 
+    def begin_run(self, *, as_first_released: bool) -> None:
+        self.as_first_released, circuit, rollout = as_first_released, self.circuit, self.rollout
+        circuit.evidence = evidence_as(circuit.evidence, first_released=as_first_released)
+        if as_first_released:
+            circuit.policy, rollout.earlier = (
+                first_policy(circuit.policy),
+                list(map(first_policy, rollout.earlier)),
+            )
+            rollout.current = rollout.current and first_policy(rollout.current)
+            self.timeline.forget_calls()
+
     def receive(self, now: float, deliveries: list[ReportEnvelope]) -> None:
         corrections = clock_corrections(now, deliveries, 0 if self.as_first_released else now - self.as_of)
         for delivery in deliveries:
@@ -82,12 +95,13 @@ class CircuitRecord:
             if not delivery.task_queue:
                 self.old_reporter_at = now
             declared = self.rollout.current
-            self.rollout.hear(now, delivery.policy, delivery.uptime, as_first_released=self.as_first_released)
+            policy = first_policy(delivery.policy) if self.as_first_released else delivery.policy
+            self.rollout.hear(now, policy, delivery.uptime, as_first_released=self.as_first_released)
             if self.rollout.current != declared:
                 self._apply_policy()
             for report in delivery.reports:
                 if self.reporters.is_new(now, delivery.reporter, report.sequence):
-                    self._count(now, report, corrections[delivery.reporter])
+                    self._count(now, delivery.reporter, report, corrections[delivery.reporter])
             self._touch(now)
 
     def receive_answers(self, now: float, answers: CollectAnswers) -> None:
@@ -199,10 +213,17 @@ class CircuitRecord:
             acknowledged=self.reporters.acknowledged(),
             commands=dict(self.commands),
             collected=self.collected,
+            shared=circuit.is_shared(self.as_of),
         )
 
-    def _count(self, now: float, report: Report, correction: float) -> None:
+    def _count(self, now: float, reporter: str, report: Report, correction: float) -> None:
         self.totals.add(report.totals)
+        circuit = self.circuit
+        circuit.skipped += report.totals.skipped + report.totals.would_skip
+        for caller, at in report.callers.items():
+            circuit.note_caller(at + correction, caller)
+        if report.totals.good and not report.callers:
+            circuit.note_caller(now, "")
         if report.totals.failed:
             self.troubled_at = now
         if report.totals.unjudged:
@@ -210,26 +231,32 @@ class CircuitRecord:
         for result in report.probes:
             if result.probe not in self.circuit.leases and not self.as_first_released:
                 self.handed_back = [*self.handed_back, result.probe][-_HANDED_BACK:]
-            self._log(self.circuit.finish_probe(now, result.probe, result.outcome, result.signature))
-        if self.circuit.state != "closed" or report.generation < self.circuit.generation or self.disabled:
+            self._log(
+                circuit.finish_probe(now, result.probe, result.outcome, result.signature, result.retry_after)
+            )
+        if circuit.state != "closed" or report.generation < circuit.generation or self.disabled:
             return
         counted = set(self.failed_calls)
-        failures = zip(report.signatures, report.calls, strict=True)
-        marks = []
-        for at, good in zip(report.times, report.marks, strict=True):
+        failures = zip(report.signatures, report.calls, report.sources or repeat(""), strict=False)
+        marks, calls = [], []
+        for at, good, took in zip(report.times, report.marks, report.durations or repeat(0.0), strict=False):
+            source = ""
             if not good:
-                signature, call = next(failures)
+                signature, call, source = next(failures)
                 if call in counted:
                     continue
                 if call:
                     counted.add(call)
                     self.failed_calls.append(call)
-                self.circuit.count_failure(signature)
+                circuit.count_failure(signature, report.retry_at + correction)
             marks.append((at + correction, good))
+            calls.append(PLAIN_CALL if self.as_first_released else (took, source))
         del self.failed_calls[:-_RECENT_CALLS]
-        self.timeline.add(marks)
+        self.timeline.add(marks, calls)
         if self.as_first_released:
             self.tidy()
+        else:
+            self.timeline.note_in_flight(reporter, [began + correction for began in report.in_flight])
 
     def _obey(self, now: float, command: Command) -> None:
         circuit, by = self.circuit, command.by[:MAX_NOTE_LENGTH]
@@ -239,7 +266,7 @@ class CircuitRecord:
             return f"{action}: {note}" if note else action
 
         if command.kind == "override":
-            (self.rollout.current or Policy()).changed(command.changes)
+            self._overridden(command.changes)
             self.override = command.changes
             self._apply_policy()
             reason = because("policy overridden" if command.changes else "override removed")
@@ -260,16 +287,24 @@ class CircuitRecord:
                 self._log(circuit.reset(now, because("disabled" if self.disabled else "reset")), by)
 
     def _apply_policy(self) -> None:
-        policy = self.rollout.current or Policy()
+        policy = self._overridden({})
         # An override that no longer fits a redeployed policy must not stop the circuit.
         with suppress(TypeError, ValueError):
-            policy = policy.changed(self.override)
+            policy = self._overridden(self.override)
         self.circuit.use(policy)
+        self.circuit.evidence = evidence_as(self.circuit.evidence, first_released=self.as_first_released)
+
+    def _overridden(self, changes: dict[str, Any]) -> Policy:
+        policy = (self.rollout.current or Policy()).changed(changes)
+        if self.as_first_released:
+            check_override(changes)
+            return first_policy(policy)
+        return policy
 
     def _log(self, transition: Transition | None, by: str | None = None) -> None:
         if transition is None:
             return
-        self.changed_by = by
+        self.changed_by, self.timeline.in_flight = by, {}
         self.trips += transition.previous == "closed" and transition.state == "open"
         name = (
             events.STEERED if transition.previous == transition.state else events.ENTERING[transition.state]

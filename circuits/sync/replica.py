@@ -143,7 +143,7 @@ class Replica(CircuitFollower):
         self._sync(now, read_at=now + _DECIDING_SECONDS + self._spread * self.process.chance())
         if isinstance(self.phase, Syncing):
             self.phase.need_revision = revision
-        self._seal(now)
+        self._seal(now, even_if_empty=self.has_unreported_calls)
         self._answered = revision, self.sender.sealed
         reports = list(self.sender.reports)
         return self.envelope(now, reports) if reports else None, not self.buffer
@@ -329,13 +329,15 @@ class Replica(CircuitFollower):
         if not (view and view.revision):
             return
         process.server_passed(view.as_of, now)
+        if view.shared and len(self.local_circuit.callers) == 1:
+            self.local_circuit.note_caller(now, "")  # The others call on other workers.
         self.sender.acknowledge(view.acknowledged.get(process.reporter, 0))
         if view.collected and view.collected == self._answered[0]:
             self.sender.acknowledge(self._answered[1])
         if view.roll_call > self._collect:
             self._collect = view.roll_call
             is_awaited = now - self.sender.sent_at < 2 * active_seconds(view.reporters)
-            if self.has_unsent or is_awaited:
+            if self.has_unsent or self.has_unreported_calls or is_awaited:
                 self._calm_until = 0
                 self._report_now(now, delay=min(0.5, self._spread) * process.chance())
             self._sync(now)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from tripgate.circuits.machine import Outcome
@@ -12,7 +13,9 @@ from tripgate.circuits.rules import RATE_BUCKETS
 FORMAT = 1
 
 MAX_FAILURES = 1000  # Past this, a batch keeps only their number.
+MAX_IN_FLIGHT = 1000
 _EXACT_MARKS = 64
+_LONGEST_RUN = 2**32 - 1
 
 
 @dataclass(slots=True)
@@ -45,6 +48,7 @@ class ProbeResult:
     probe: str
     outcome: Outcome
     signature: str = ""
+    retry_after: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +57,7 @@ class Report:
 
     `times` and `marks` run in step. A mark is a number of good calls, the last of which ended at that
     time, or 0 for a failure; `signatures` and `calls` then describe the failures in order.
+    `durations` runs in step with the marks, and `sources` with the failures; 0.1.0 sends neither.
     """
 
     sequence: int
@@ -63,10 +68,17 @@ class Report:
     signatures: list[str] = field(default_factory=list)
     calls: list[str] = field(default_factory=list)  # Equal for the attempts of one activity.
     probes: list[ProbeResult] = field(default_factory=list)
+    durations: list[float] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)  # Hashes of the callers' names.
+    callers: dict[str, float] = field(default_factory=dict)  # The last two callers' hashes, and their times.
+    in_flight: list[float] = field(default_factory=list)  # When the unfinished calls began.
+    retry_at: float = 0  # When the last `Retry-After` ends.
 
     def __post_init__(self) -> None:
         failures = self.marks.count(0)
-        if len(self.times) != len(self.marks) or not failures == len(self.signatures) == len(self.calls):
+        of_marks = {len(self.times), len(self.durations or self.marks), len(self.marks)}
+        of_failures = {len(self.signatures), len(self.calls), len(self.sources or self.calls), failures}
+        if len(of_marks) > 1 or len(of_failures) > 1:
             raise ValueError("a report's lists must run in step")
 
 
@@ -88,7 +100,16 @@ class ReportEnvelope:
 class OutcomeBuffer:
     """Outcomes not yet reported, in bounded memory."""
 
-    __slots__ = ("_calls", "_compact_at", "_marks", "_signatures", "_times", "probes", "totals")
+    __slots__ = (
+        "_compact_at",
+        "_durations",
+        "_failures",
+        "_marks",
+        "_retry_at",
+        "_times",
+        "probes",
+        "totals",
+    )
 
     def __init__(self) -> None:
         self.totals = Totals()
@@ -98,49 +119,79 @@ class OutcomeBuffer:
     def forget_order(self) -> None:
         """Keep only the totals: once a generation is over, its outcomes decide nothing."""
         self._times = array("d")
-        self._marks = array("q")
-        self._signatures: list[str] = []
-        self._calls: list[str] = []
+        self._marks = array("I")
+        self._durations = array("f")
+        self._failures: list[tuple[str, str, str]] = []  # Signature, call and source.
+        self._retry_at = 0.0
         self._compact_at = 2 * _EXACT_MARKS
 
     def __bool__(self) -> bool:
         return bool(self.probes) or self.totals != Totals()
 
-    def good(self, at: float, window: float) -> None:
+    def good(self, at: float, window: float, took: float = 0) -> None:
         self._times.append(at)
         self._marks.append(1)
+        self._durations.append(took)
         if len(self._marks) >= self._compact_at:
             self._compact(at, window)
 
-    def failed(self, at: float, signature: str, call: str) -> None:
-        if len(self._calls) < MAX_FAILURES:
+    def failed(
+        self,
+        at: float,
+        signature: str,
+        call: str,
+        took: float = 0,
+        source: str = "",
+        retry_after: float | None = None,
+    ) -> None:
+        if retry_after:
+            self._retry_at = at + retry_after
+        if len(self._failures) < MAX_FAILURES:
             self._times.append(at)
             self._marks.append(0)
-            self._signatures.append(signature)
-            self._calls.append(call)
+            self._durations.append(took)
+            self._failures.append((signature, call, source))
 
-    def report(self, sequence: int, generation: int, window: float) -> Report:
+    def report(
+        self,
+        sequence: int,
+        generation: int,
+        window: float,
+        in_flight: Sequence[float] = (),
+        callers: dict[str, float] | None = None,
+    ) -> Report:
         if self._times:
             self._compact(self._times[-1], window)
-        times = [round(at, 6) for at in self._times]
-        marks = list(self._marks)
+        signatures, calls, sources = ([failure[part] for failure in self._failures] for part in range(3))
         return Report(
-            sequence, generation, self.totals, times, marks, self._signatures, self._calls, self.probes
+            *(sequence, generation, self.totals, [round(at, 6) for at in self._times], list(self._marks)),
+            *(signatures, calls, self.probes),
+            durations=[round(took, 6) for took in self._durations],
+            sources=sources if any(sources) else [],
+            callers=callers or {},
+            in_flight=[round(at, 6) for at in in_flight[:: 1 + len(in_flight) // MAX_IN_FLIGHT]],
+            retry_at=self._retry_at,
         )
 
     def _compact(self, now: float, window: float) -> None:
-        """Merge older good calls, but never across a failure or far enough to shift a rate."""
+        """Merge older good calls, but never across a failure or far enough to shift a rate.
+
+        A run keeps its last end and its last start.
+        """
         step, horizon = window / RATE_BUCKETS, now - window
-        times, marks = array("d"), array("q")
+        times, marks, durations = array("d"), array("I"), array("f")
         merge_until = -1.0
-        for at, mark in zip(self._times[:-_EXACT_MARKS], self._marks, strict=False):
+        for at, mark, took in zip(self._times[:-_EXACT_MARKS], self._marks, self._durations, strict=False):
             if mark and at < merge_until:
+                durations[-1] = min(took, durations[-1] + at - times[-1])
                 times[-1] = at
-                marks[-1] += mark
+                marks[-1] = min(marks[-1] + mark, _LONGEST_RUN)
             else:
                 times.append(at)
                 marks.append(mark)
+                durations.append(took)
                 merge_until = max(horizon, at - at % step + step) if mark else -1.0
         self._times = times + self._times[-_EXACT_MARKS:]
         self._marks = marks + self._marks[-_EXACT_MARKS:]
+        self._durations = durations + self._durations[-_EXACT_MARKS:]
         self._compact_at = len(self._marks) + _EXACT_MARKS

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import bisect
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from tripgate.circuits.machine import Circuit
+from tripgate.circuits.rules import Evidence
+from tripgate.circuits.streaks import FailedCall
 
 _UNFOLDED = 256
 
@@ -13,6 +17,9 @@ _UNFOLDED = 256
 # disprove nothing, hence the margins.
 _DISPROVING_CALLS = 64
 _DISPROVING_SECONDS = 3.0
+
+
+PLAIN_CALL = (0.0, "")
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,32 +33,60 @@ class Timeline:
     """The outcomes that a late report may still come between. Older ones pass into the circuit's evidence."""
 
     marks: list[tuple[float, int]] = field(default_factory=list)  # As in a report.
+    calls: list[tuple[float, str]] = field(default_factory=list)  # Each mark's duration and caller.
+    in_flight: dict[str, list[float]] = field(default_factory=dict)  # Starts, by each worker's last report.
 
-    def add(self, marks: list[tuple[float, int]]) -> None:
-        self.marks += marks
-        self.marks.sort(key=lambda mark: mark[0])
+    def __post_init__(self) -> None:
+        if len(self.calls) != len(self.marks):
+            self.forget_calls()
+
+    def forget_calls(self) -> None:
+        self.calls, self.in_flight = [PLAIN_CALL] * len(self.marks), {}
+
+    def add(self, marks: list[tuple[float, int]], calls: list[tuple[float, str]] | None = None) -> None:
+        added = zip(marks, calls or [PLAIN_CALL] * len(marks), strict=True)
+        both = sorted([*zip(self.marks, self.calls, strict=True), *added], key=lambda each: each[0][0])
+        self.marks, self.calls = [mark for mark, _ in both], [call for _, call in both]
+
+    def note_in_flight(self, reporter: str, starts: list[float]) -> None:
+        self.in_flight.pop(reporter, None)
+        if starts:
+            self.in_flight[reporter] = starts
 
     def fold(self, circuit: Circuit, *, keep_latest: bool = False) -> None:
         folded = max(0, len(self.marks) - (_UNFOLDED if keep_latest else 0))
-        for at, good in self.marks[:folded]:
-            if good:
-                circuit.evidence.good(circuit.policy, at, good)
-            else:
-                circuit.evidence.failed(circuit.policy, at)
-        del self.marks[:folded]
+        for _ in self._replay(circuit, circuit.evidence, folded):
+            pass
+        del self.marks[:folded], self.calls[:folded]
 
     def alarm(self, circuit: Circuit, until: float = math.inf) -> Alarm | None:
         """The latest failure, up to `until`, at which the rule was met, if that still stands."""
-        evidence, policy = circuit.evidence.copy(), circuit.policy
         alarm, good_since = None, 0
-        for at, good in self.marks:
-            if not good:
-                if (reason := evidence.failed(policy, at)) and at <= until:
-                    alarm, good_since = Alarm(reason, at), 0
-                continue
-            evidence.good(policy, at, good)
-            good_since += good
-            disproved = alarm and (good_since >= _DISPROVING_CALLS or at - alarm.at > _DISPROVING_SECONDS)
-            if disproved and policy.rule != "count":
-                alarm = None
+        for at, good, reason in self._replay(circuit, circuit.evidence.copy(), len(self.marks)):
+            if reason and at <= until:
+                alarm, good_since = Alarm(reason, at), 0
+            if alarm and good and circuit.policy.rule != "count":
+                good_since += good
+                if good_since >= _DISPROVING_CALLS or at - alarm.at > _DISPROVING_SECONDS:
+                    alarm = None
         return alarm
+
+    def _replay(
+        self, circuit: Circuit, evidence: Evidence, count: int
+    ) -> Iterator[tuple[float, int, str | None]]:
+        """Give the evidence the first marks, each failure with the calls that may have succeeded after it."""
+        policy, entries = circuit.policy, list(zip(self.marks, self.calls, strict=True))
+        unfinished: list[float] = []
+        if not all(good for _, good in self.marks[:count]):
+            unfinished = [at - took for (at, good), (took, _) in entries if good and took]
+            unfinished += (began for starts in self.in_flight.values() for began in starts)
+            unfinished.sort()
+        for (at, good), (took, caller) in entries[:count]:
+            if good:
+                if took and unfinished:
+                    del unfinished[bisect.bisect_left(unfinished, at - took)]
+                evidence.good(policy, at, good, took)
+                yield at, good, None
+            else:
+                call = FailedCall(at - took, caller if circuit.is_shared(at) else "", unfinished)
+                yield at, 0, evidence.failed(policy, at, call)

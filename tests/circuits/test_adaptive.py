@@ -93,7 +93,7 @@ def test_a_given_normal_rate_serves_a_noisy_action():
 
 
 def test_a_lucky_probe_does_not_wipe_the_cooldowns_growth():
-    circuit, now, cooldowns = Circuit.new(Policy.adaptive(jitter=0)), 0, []
+    circuit, now, cooldowns = Circuit.new(Policy.adaptive(jitter=0, backoff=2, age_share=0)), 0, []
     for closed_for in (0, 10, 10, 301):
         now += closed_for
         while not (opening := circuit.record(now, circuit.generation, "failed")):

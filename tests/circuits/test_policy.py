@@ -14,6 +14,9 @@ POLICIES = [
     Policy(max_cooldown=600),
     Policy(rule="adaptive"),
     Policy.adaptive(),
+    Policy.adaptive(passing_cooldown=None),
+    Policy(cooldown=60, passing_cooldown=5, age_share=0.5),
+    Policy(passing_cooldown=None),
     Policy.adaptive(cooldown=1800, normal_rate=0.2),
     Policy.adaptive(max_cooldown=None, memory=0),
 ]
@@ -92,7 +95,10 @@ def test_changing_the_rule_drops_the_old_rules_setting():
 
 
 def test_cooldown_grows_to_its_cap_without_overflow():
-    cooldowns = [Policy.adaptive().cooldown_after(count, luck=0.5) for count in (0, 1, 2, 3, 4, 10**6)]
+    cooldowns = [
+        Policy(cooldown=5, backoff=2, max_cooldown=60).cooldown_after(count, luck=0.5)
+        for count in (0, 1, 2, 3, 4, 10**6)
+    ]
     assert cooldowns == [5, 10, 20, 40, 60, 60]
     assert Policy(cooldown=1, backoff=3).cooldown_after(5, luck=0.5) == 10
 
