@@ -9,6 +9,7 @@ from tripgate.circuits.machine import State
 
 CIRCUIT_OPEN = "circuit_open"
 REFUSED = "refused"
+CALLER_FAILING = "caller_failing"
 ATTEMPTS_EXHAUSTED = "attempts_exhausted"
 NO_EXECUTOR = "no_executor"
 

@@ -45,6 +45,7 @@ class Options:
     on_alert: OnAlert | None = None
     alert_webhook_url: str | None = field(default=None, repr=False)
     langfuse: Langfuse | Literal[False] | None = None
+    default_policy: Policy | None = None
 
 
 class ProcessServices:
@@ -56,7 +57,9 @@ class ProcessServices:
         self._options = options
         self._fleet = FleetConnection(client, options.task_queue, options.redis_url)
         self._telemetry = Telemetry(self._fleet, options.defaults, options.langfuse)
-        self.runtime = BreakerRegistry(self._fleet, options.defaults, options.shadow, self._telemetry)
+        self.runtime = BreakerRegistry(
+            self._fleet, options.defaults, options.shadow, self._telemetry, options.default_policy
+        )
         self._dispatcher = EventDispatcher(self._fleet, self._receivers())
         self._activities = CircuitActivities(self._fleet, self._dispatcher.route)
         self._workers: list[Worker] = []

@@ -71,6 +71,7 @@ class TripgatePlugin(SimplePlugin):
         self.options = Options(
             task_queue=task_queue or settings.task_queue,
             defaults=settings.policy,
+            default_policy=settings.default_policy,
             redis_url=redis_url or None,
             shadow=settings.shadow if shadow is None else shadow,
             run_circuits=run_circuits,

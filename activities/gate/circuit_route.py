@@ -22,7 +22,14 @@ from tripgate.activities.gate.retry_history import time_allowed
 from tripgate.activities.gate.review import open_review
 from tripgate.activities.sdk_internals import definition_of
 from tripgate.circuits.keys import MAX_NAME_LENGTH
-from tripgate.fallbacks.context import ATTEMPTS_EXHAUSTED, CIRCUIT_OPEN, REFUSED, Why, current_why
+from tripgate.fallbacks.context import (
+    ATTEMPTS_EXHAUSTED,
+    CALLER_FAILING,
+    CIRCUIT_OPEN,
+    REFUSED,
+    Why,
+    current_why,
+)
 from tripgate.fallbacks.deferred import NOTHING, ReviewRequest
 from tripgate.fallbacks.errors import Unavailable
 from tripgate.fallbacks.second_model import OtherModel
@@ -35,6 +42,16 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
     registry, gate = call.registry, call.gate
     shadow = registry.is_shadow(gate)
     breaker = registry.breaker(gate.names(call.input.args), gate.policy, shadow)
+    if breaker.local_circuit.policy.rule == "adaptive":
+        call.caller = gate.caller_of(call.input.args, call.info)
+        if (wait := breaker.replica.wait_of(now, call.caller)) and not breaker.status.disabled:
+            breaker.count_skip(shadow=shadow)
+            refused = Admission(False, breaker.local_circuit.state, breaker.replica.generation)
+            if not shadow:
+                return await fall_back(
+                    call, why(breaker, refused, CALLER_FAILING, skipped=True, retry_after=wait)
+                )
+            return await _unwatched(call, breaker, refused, now)
     admission = breaker.admit_at_once(now)
     if admission is None:
         admission = await admit(call, breaker)
@@ -59,6 +76,15 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
         return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
     if judged.verdict == "usable" and admission.state != "closed":
         return Gated(judged.value, state=admission.state)
+    return judged
+
+
+async def _unwatched(call: Attempt, breaker: Breaker, refused: Admission, now: float) -> JudgedCall:
+    """In shadow mode, a call that would have been skipped."""
+    judged = JudgedCall(call, breaker, refused)
+    await judged.run(now)
+    if judged.error is not None:
+        raise judged.error
     return judged
 
 
@@ -149,7 +175,7 @@ def _raise_for_retry(call: Attempt, judged: JudgedCall) -> NoReturn:
 def _observe_skip(call: Attempt, cause: Why) -> None:
     if observer := call.registry.observer:
         status = call.registry.breaker((cause.component, cause.action), call.gate.policy).status
-        if cause.reason == CIRCUIT_OPEN:
+        if cause.reason in (CIRCUIT_OPEN, CALLER_FAILING):
             record = CallRecord(status, cause.state, "skipped", "skipped")
         else:
             record = CallRecord(status, cause.state, "skipped", "neutral", cause.reason)

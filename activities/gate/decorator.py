@@ -56,6 +56,7 @@ class Gate:
     shadow: bool | None
     pool: Pool | None
     adapter: Adapter
+    caller: Callable[..., object] | None = None
     unjudged: set[tuple[str, ...]] = field(default_factory=set)  # Circuits told that answers pass unread.
 
     @staticmethod
@@ -68,6 +69,20 @@ class Gate:
             component if isinstance(component, str) else _computed("component", component, arguments),
             action if isinstance(action, str) else _computed("action", action, arguments),
         )
+
+    def caller_of(self, arguments: Sequence[Any], info: activity.Info) -> str:
+        """The empty name stands for a call that has no caller."""
+        if self.caller is None:
+            return info.priority.fairness_key or ""
+        try:
+            name = self.caller(*arguments)
+        except Exception as error:
+            # Only the class: the message may quote the request.
+            activity.logger.warning(
+                "A gate's caller function raised %s; the call has none", type(error).__name__
+            )
+            return ""
+        return "" if name is None else str(name)[:MAX_NAME_LENGTH]
 
     def model_of(self, arguments: Sequence[Any]) -> str:
         model = self.adapter.model_of(arguments) if self.adapter.model_of else None
@@ -106,7 +121,11 @@ class GateDecorator:
         is_method = names[:1] == ["self"]
         takes_self = is_method and [parameter.name for parameter in _positional(fallback)[:1]] == ["self"]
         _check_fit("fallback", fallback, label, names if takes_self else names[is_method:])
-        for role, name in (("component", template.component), ("action", template.action)):
+        for role, name in (
+            ("component", template.component),
+            ("action", template.action),
+            ("caller", template.caller),
+        ):
             if callable(name):
                 _check_fit(role, name, label, names[is_method:])
         gate = replace(template, fallback_takes_self=takes_self, unjudged=set())
@@ -137,6 +156,7 @@ def gate(
     max_attempts: int | None = None,
     sort_error: ErrorClassifier | None = None,
     shadow: bool | None = None,
+    caller: Callable[..., object] | None = None,
 ) -> GateDecorator:
     """Put an activity behind the circuit `(component, action)`. Its worker needs `TripgatePlugin`.
 
@@ -152,6 +172,8 @@ def gate(
         max_attempts: Failed attempts after which an activity gets its fallback. By default the threshold.
         sort_error: Returns `"failed"`, `"neutral"` or `"refused"` for an exception, or None for the default.
         shadow: Judge and count, but change no result. By default, as the plugin says.
+        caller: Takes the activity's arguments and names the user or tenant, for `Policy.adaptive()`. By default
+            Temporal's fairness key.
     """
     for role, name in (("component", component), ("action", action)):
         if not callable(name) and (name is not None or role == "component"):
@@ -167,6 +189,10 @@ def gate(
     if pool is not None and isinstance(fallback, OtherModel):
         raise TypeError(
             "with a pool, add the other model as an executor of a later tier, not as other_model()"
+        )
+    if caller is not None and not callable(caller):
+        raise TypeError(
+            "caller must be a function of the activity's arguments, such as lambda request: request.user"
         )
     if on_noop not in ("fallback", "retry"):
         raise ValueError(f'on_noop must be "fallback" or "retry", not {on_noop!r}')
@@ -188,6 +214,7 @@ def gate(
             shadow=shadow,
             pool=pool,
             adapter=own_activity.adapter_for([]),
+            caller=caller,
         )
     )
 

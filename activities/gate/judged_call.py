@@ -20,7 +20,7 @@ from tripgate.activities.gate.ending import VerdictKind
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.activities.gate.registry import BreakerRegistry
-from tripgate.activities.gate.retry_history import RetryHistory, call_id, time_allowed
+from tripgate.activities.gate.retry_history import RetryHistory, call_id, request_id, time_allowed
 from tripgate.circuits.judging import NoOp, signatures
 from tripgate.circuits.machine import Outcome
 from tripgate.routing.pool import Executor
@@ -42,6 +42,7 @@ class Attempt:
     info: activity.Info
     deadline: float
     fair_deadline: bool
+    caller: str = ""  # Only under a policy that tells callers apart.
 
     @classmethod
     def begin(
@@ -67,7 +68,7 @@ class Attempt:
 
 class JudgedCall:
     __slots__ = (
-        *("_breaker", "_call", "_counted", "_admission"),
+        *("_admission", "_began", "_breaker", "_call", "_counted"),
         *("error", "lasting", "outcome", "retry_after", "signature", "value", "verdict", "was_cut"),
     )
 
@@ -76,6 +77,7 @@ class JudgedCall:
         self._breaker = breaker
         self._admission = admission
         self._counted = False
+        self._began: float | None = None
         self.value: Any = None
         self.error: BaseException | None = None
         self.verdict: VerdictKind = "usable"
@@ -93,6 +95,9 @@ class JudgedCall:
         watchdog = asyncio.get_running_loop().call_later(max(0, call.deadline - now - 0.02), self._time_out)
         token = running_gate.set((call.gate, executor))
         self._breaker.pins += 1
+        if self._admission.admitted:
+            self._began = now
+            self._breaker.replica.begin(now)
         try:
             input = call.input
             if call.gate.adapter.edits_request:
@@ -195,13 +200,24 @@ class JudgedCall:
         breaker, admission, now = self._breaker, self._admission, self._breaker.fleet.clock.now()
         if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
             return
+        call = self._call
         if outcome != "failed":
-            breaker.finish(admission, now, outcome)
+            breaker.finish(admission, now, outcome, began=self._began, caller=call.caller)
             return
-        blamed = self._call.registry.attempts.of(call := call_id(self._call.info)).blamed
-        breaker.finish(admission, now, outcome, signature, call, repeat=breaker.key in blamed)
-        blamed.add(breaker.key)
-        self._call.attempts.failed += 1
+        ids = [call_id(call.info)]
+        if breaker.local_circuit.policy.rule == "adaptive":
+            ids.append(request_id(call.info, call.input.args))
+        blamed = [call.registry.attempts.of(each).blamed for each in ids]
+        breaker.finish(
+            *(admission, now, outcome, signature, ids[-1]),
+            repeat=any(breaker.key in each for each in blamed),
+            began=self._began,
+            caller=call.caller,
+            retry_after=self.retry_after,
+        )
+        for each in blamed:
+            each.add(breaker.key)
+        call.attempts.failed += 1
 
     def _record(self) -> CallRecord:
         shadow = self._call.registry.is_shadow(self._call.gate)

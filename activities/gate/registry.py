@@ -23,6 +23,7 @@ class BreakerRegistry:
     defaults: Policy
     shadow: bool = False
     observer: Observer | None = None
+    default_policy: Policy | None = None  # For gates that have none. `defaults` fills in those that have one.
     attempts: RetryHistories = field(default_factory=RetryHistories)
     _declared: dict[tuple[str, str], Policy] = field(default_factory=dict)
     _breakers: dict[tuple[str, ...], Breaker] = field(default_factory=dict)
@@ -61,7 +62,7 @@ class BreakerRegistry:
         """Cached, so that ten thousand keys share one object; by identity, as equal policies may inherit
         different fields."""
         if policy is None:
-            return self.defaults
+            return self.default_policy or self.defaults
         if id(policy) not in self._resolved:
             self._resolved[id(policy)] = (policy, policy.inheriting(self.defaults))
         return self._resolved[id(policy)][1]
@@ -73,7 +74,12 @@ def declared_policies(gates: Sequence[Gate]) -> dict[tuple[str, str], Policy]:
     for gate in gates:
         if gate.policy and isinstance(gate.component, str) and isinstance(gate.action, str):
             earlier = declared.setdefault((gate.component, gate.action), gate.policy)
-            if earlier != gate.policy:
+            # `Policy()` and the same numbers written out differ only in what the first left out.
+            is_written_out = None in (earlier.passing_cooldown, gate.policy.passing_cooldown)
+            if earlier != gate.policy and not (
+                is_written_out
+                and earlier.changed({"passing_cooldown": gate.policy.passing_cooldown}) == gate.policy
+            ):
                 raise ValueError(
                     f"two gates on {gate.component}/{gate.action} have different policies, {earlier} and "
                     f"{gate.policy}: give them the same one, or different actions"

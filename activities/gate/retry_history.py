@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from temporalio import activity
 
@@ -20,6 +22,20 @@ def call_id(info: activity.Info) -> str:
     run = info.workflow_run_id or info.activity_run_id
     identity = f"{run}/{info.activity_id.partition(REPEAT_MARK)[0]}"
     return hashlib.blake2b(identity.encode(), digest_size=8).hexdigest()
+
+
+def request_id(info: activity.Info, arguments: Sequence[Any]) -> str:
+    """Equal whenever one workflow asks one activity the same thing."""
+    try:
+        payloads = activity.payload_converter().to_payloads(arguments)
+    except Exception:  # An interceptor has put in something that is no payload.
+        return call_id(info)
+    digest = hashlib.blake2b(
+        f"{info.workflow_id or info.activity_id}/{info.activity_type}".encode(), digest_size=8
+    )
+    for payload in payloads:
+        digest.update(len(payload.data).to_bytes(8) + payload.data)
+    return digest.hexdigest()
 
 
 def time_allowed(info: activity.Info) -> tuple[float, bool]:

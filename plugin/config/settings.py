@@ -8,7 +8,7 @@ import logging
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
 from pydantic import AliasChoices, BeforeValidator, Field, SecretStr, ValidationError
@@ -90,6 +90,7 @@ class Settings(BaseSettings):
     window_ms: _Whole = _count(900_000, "NOOP_WINDOW_MS", MAX_SECONDS * 1000, "whole milliseconds")
     cooldown_ms: _Whole = _count(1_800_000, "NOOP_COOLDOWN_MS", MAX_SECONDS * 1000, "whole milliseconds")
     probes: _Whole = _count(1, "HALF_OPEN_PROBES", MAX_PROBES)
+    rule: Literal["consecutive", "adaptive"] = _named("consecutive", "POLICY", "consecutive or adaptive")
     shadow: bool = _named(False, "SHADOW", "true or false")
     task_queue: Annotated[str, BeforeValidator(_ascii_word), Field(max_length=200)] = _named(
         DEFAULT_TASK_QUEUE, "TASK_QUEUE", "a name of 1 to 200 ASCII characters, without spaces or quotes"
@@ -118,7 +119,22 @@ class Settings(BaseSettings):
 
     @property
     def policy(self) -> Policy:
-        return Policy(self.threshold, self.window_ms / 1000, self.cooldown_ms / 1000, self.probes)
+        """What a gate's own policy takes the fields from that it leaves out."""
+        return Policy(**self._given())
+
+    @property
+    def default_policy(self) -> Policy:
+        """For a gate that has none."""
+        return Policy.adaptive(**self._given()) if self.rule == "adaptive" else self.policy
+
+    def _given(self) -> dict[str, Any]:
+        fields = {
+            "threshold": ("threshold", self.threshold),
+            "window_ms": ("window", self.window_ms / 1000),
+            "cooldown_ms": ("cooldown", self.cooldown_ms / 1000),
+            "probes": ("probes", self.probes),
+        }
+        return dict(field for name, field in fields.items() if name in self.model_fields_set)
 
 
 _ALIASES = {

@@ -101,7 +101,7 @@ class _LocalRegistry(BreakerRegistry):
         # With Temporal known to be down, every replica goes alone at its first call, and makes no request.
         fleet.gateway, fleet.clock, fleet.process.reachable = _Nowhere(), _ServerClock(), False
         fleet.chores.pause()
-        super().__init__(fleet, options.defaults, options.shadow)
+        super().__init__(fleet, options.defaults, options.shadow, default_policy=options.default_policy)
         self.used: dict[CircuitKey, Breaker] = {}
         self._orders = orders
 

@@ -53,9 +53,19 @@ def write(content):
     Path(".env").write_bytes(content if isinstance(content, bytes) else content.encode())
 
 
+def test_one_variable_makes_adaptive_the_default_and_a_set_cooldown_holds(monkeypatch):
+    monkeypatch.setenv("TRIPGATE_POLICY", "adaptive")
+    options = TripgatePlugin().options
+    assert (options.default_policy, options.defaults) == (Policy.adaptive(), Policy())
+    monkeypatch.setenv("TRIPGATE_NOOP_COOLDOWN_MS", "1800000")
+    options = TripgatePlugin().options
+    assert options.default_policy == Policy.adaptive(cooldown=1800)
+    assert Policy(5).inheriting(options.defaults).passing_cooldown is None
+
+
 def test_defaults():
     options = TripgatePlugin().options
-    assert options.defaults == Policy(3, 900, 1800, 1)
+    assert options.defaults == Policy()
     assert (options.task_queue, options.redis_url, options.shadow) == ("tripgate", None, False)
 
 
