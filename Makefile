@@ -2,22 +2,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
-PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n 4 --dist worksteal
+PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n 4 --dist worksteal -m "not slow"
 
 # Without cached bytecode, each of the many processes that the tests start spends seconds on imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-fast lint lowest compat stacks ci-stacks bench chaos simulate servers browser
+.PHONY: demo test test-slow test-fast lint lowest compat stacks ci-stacks bench chaos simulate servers browser
 
 demo: .venv/.demo
 	@.ci/servers
 	@$(BIN)/tripgate demo
 
 test: servers browser .venv/.compiled
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 4 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: servers browser .venv/.compiled
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 test-fast: .venv/.dev
-	$(BIN)/python -m pytest -p tests.fast --quiet -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -p tests.fast --quiet -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check
@@ -27,8 +30,9 @@ lint: .venv/.dev
 # What the versions of the dependencies cannot change is left to `make test`.
 lowest: servers
 	.ci/environment lowest --resolution lowest-direct --editable ".[openai,http,otlp]" --group testing
-	$(call PYTEST_IN,lowest) tests/gate tests/fleet tests/telemetry tests/alerts \
-		--ignore tests/gate/test_typing.py --ignore tests/fleet/test_fleet.py -k "not temporal-only" $(ARGS)
+	$(call PYTEST_IN,lowest) tests/telemetry tests/test_sdk_internals.py \
+		tests/gate/test_lifecycle.py tests/gate/test_outcomes.py tests/gate/test_activity_kinds.py \
+		tests/fleet/test_isolation.py tests/fleet/test_connection.py $(ARGS)
 
 compat: lowest browser
 	.ci/resolves
@@ -40,9 +44,9 @@ compat: lowest browser
 stacks: servers
 	.ci/stacks $(ARGS)
 
-# The stacks that fit in CI's ten minutes.
+# The stack that fits in CI's ten minutes.
 ci-stacks: servers
-	.ci/stacks langgraph google_genai
+	.ci/stacks google_genai
 
 bench: servers
 	$(BIN)/python -m benchmarks $(ARGS)

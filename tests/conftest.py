@@ -7,6 +7,7 @@ import uuid
 from contextlib import AsyncExitStack, contextmanager
 
 import pytest
+import temporalio.worker
 from temporalio.client import Client
 
 from tests.support.rig import Rig
@@ -21,6 +22,8 @@ os.environ.setdefault("GOMAXPROCS", "1")  # And this a tenth: idle threads do no
 # Python 3.11's import lock is not re-entrant: a finalizer that imports while the workflow sandbox is
 # importing fails that import with a KeyError. So garbage is collected between tests only.
 gc.disable()
+# Or the first worker without a build id would hash every loaded module, of every SDK.
+temporalio.worker._worker._default_build_id = "tests"
 
 # Each test opens new task queues, and these save a fifth of the shared server's work on them.
 # Tests with servers of their own, such as the chaos run, keep the defaults.
@@ -36,6 +39,10 @@ CLOUD_LIMITS = [
     "frontend.searchAttributesSizeOfValueLimit=2048",
 ]
 PAUSING = "frontend.WorkflowPauseEnabled=true"
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: repeats a cheaper test at more cost; only in `make test-slow`")
 
 
 def pytest_runtest_logfinish():

@@ -88,4 +88,4 @@ def is_change(notice: str) -> bool:
 
 
 def _kind(notice: str) -> str:
-    return next((kind for kind in _SECONDS if notice.startswith(kind)), "")
+    return _LINK if notice.startswith(_LINK) else _RECEIVER if notice.startswith(_RECEIVER) else ""

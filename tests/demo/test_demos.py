@@ -1,13 +1,31 @@
-"""The main demo runs in tests/release/test_packaging.py, from an installed copy."""
-
 import os
 import re
+import sys
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
+from tests.demo.story import check_demo_on_a_terminal, check_story
 from tests.telemetry.receiver import Receiver
 from tripgate.cli import app
+
+
+def test_the_demo_tells_its_story_on_a_terminal_and_waits_with_the_ui():
+    check_demo_on_a_terminal(Path(sys.executable).with_name("tripgate"))
+
+
+def test_the_demo_calls_the_users_own_model(model, monkeypatch):
+    model.answer = "[bold]mine"
+    monkeypatch.setenv("MY_KEY", "secret")
+    own = ["--base-url", model.base_url, "--model", "small", "--api-key-env", "MY_KEY"]
+    result = CliRunner().invoke(app, ["demo", *own])
+    assert result.exit_code == 0, result.output
+    check_story(result.stdout)
+    assert result.stdout.count("-> [bold]mine") == len(model.calls) == 4
+    assert model.calls[0].request["model"] == "small"
+    assert model.calls[0].headers["authorization"] == "Bearer secret"
+    assert "Ctrl-C" not in result.stdout
 
 
 def test_the_pool_demo_moves_traffic_away_and_back_and_pages_nobody():

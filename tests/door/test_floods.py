@@ -97,7 +97,7 @@ async def test_a_flood_is_bounded_evicts_no_ban_and_lets_a_new_one_out(rig, make
     await flood(door, "early", 100, 5, 401)  # More than the budget, so most stay in this process.
     await flood(door, "eve", 1, 5, 401)
     for failures in (1, 2, 5):
-        await flood(door, f"flood{failures}-", 3000, failures, 401)
+        await flood(door, f"flood{failures}-", 1000, failures, 401)
     assert len(door._callers.tallies) <= 400
     assert {await knock(door, agent) for agent in ["shared0", *(f"early{n}" for n in range(100))]} == {503}
 

@@ -9,6 +9,7 @@ import threading
 from contextlib import suppress
 
 import httpx
+import pytest
 from temporalio.client import Client
 
 from tests.door.app import application, identify
@@ -21,6 +22,7 @@ from tripgate.standalone.servers import free_port
 from tripgate.testing import TemporalServer
 
 
+@pytest.mark.slow  # The tests below share bans between doors in one process.
 async def test_uvicorn_processes_share_a_ban(make_rig, client, site_at):
     rig = make_rig(client)
 

@@ -8,11 +8,13 @@ from temporalio.client import WorkflowExecutionStatus
 from temporalio.testing import WorkflowEnvironment
 
 from tests.support.history import of_type, runs
+from tests.support.marks import mainly
 from tests.support.reports import delivery
 from tripgate import Policy
 from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL, ProbeRequest
 from tripgate.standalone.servers import find_program
+from tripgate.workflows import history
 
 
 async def storm(rig, first_sequence):
@@ -33,7 +35,11 @@ async def storm(rig, first_sequence):
     return sequence + 1
 
 
-async def test_continuing_as_new_loses_no_count_moves_no_deadline_and_repeats_nothing(rig):
+@pytest.mark.parametrize("events", [100, pytest.param(history._MAX_EVENTS, marks=pytest.mark.slow)])
+async def test_continuing_as_new_loses_no_count_moves_no_deadline_and_repeats_nothing(
+    rig, monkeypatch, events
+):
+    monkeypatch.setattr(history, "_MAX_EVENTS", events)
     gateway = TemporalGateway(rig.client, rig.task_queue)
     opened = await rig.trip(await rig.worker())
     sequence = await storm(rig, 1)
@@ -58,6 +64,7 @@ async def test_a_storm_of_failures_is_sent_in_batches(rig):
     assert len(of_type(await runs(rig.client, rig.key.workflow_id), "WORKFLOW_EXECUTION_SIGNALED")) < 20
 
 
+@mainly("redis")
 async def test_a_deploy_changes_the_policy_and_old_workers_do_not_change_it_back(either_rig):
     rig = either_rig
     old = await rig.worker(policy=Policy(threshold=3))

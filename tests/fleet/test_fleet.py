@@ -3,6 +3,7 @@
 import asyncio
 import threading
 
+from tests.support.marks import mainly
 from tests.support.waiting import until
 from tripgate import Policy
 
@@ -27,6 +28,7 @@ async def test_a_fleet_wastes_at_most_one_more_call_per_worker_and_then_none(eit
     assert (await rig.status()).probe_at == opened.probe_at
 
 
+@mainly("redis")
 async def test_failures_between_another_workers_unreported_successes_are_not_in_a_row(either_rig):
     rig = either_rig
     rig.model.answer = lambda prompt: prompt.strip("-")
@@ -42,6 +44,7 @@ async def test_failures_between_another_workers_unreported_successes_are_not_in_
     assert (await healthy.call("fine")).skipped
 
 
+@mainly("temporal-only")
 async def test_unreported_successes_keep_a_rate_low(either_rig):
     rig = either_rig
     rig.model.answer = lambda prompt: prompt.strip("-")
@@ -51,6 +54,7 @@ async def test_unreported_successes_keep_a_rate_low(either_rig):
     assert (await rig.until_status(lambda status: status.calls.failed == 6)).trips == 0
 
 
+@mainly("temporal-only")
 async def test_callers_racing_into_half_open_get_exactly_the_probes(either_rig):
     rig, model, release = either_rig, either_rig.model, threading.Event()
     fleet = await rig.processes(3, policy=Policy(probes=2))

@@ -1,5 +1,6 @@
 """What any release stored still replays and opens whole. A failure here needs `workflow.patched`, or a migration."""
 
+import functools
 import gzip
 import json
 from pathlib import Path
@@ -33,6 +34,7 @@ each_history = pytest.mark.parametrize(
 )
 
 
+@functools.cache
 def load(path):
     stored = json.loads(gzip.decompress(path.read_bytes()))
     return WorkflowHistory.from_json(stored["id"], stored["history"])

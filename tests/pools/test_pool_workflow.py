@@ -1,3 +1,5 @@
+import pytest
+
 from tests.support.history import of_type, runs
 from tests.support.waiting import until
 from tripgate import Executor, Pool
@@ -5,9 +7,12 @@ from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync import follower
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL
 from tripgate.routing.protocol import PoolReport, PoolView, pool_id
+from tripgate.workflows import history
 
 
-async def test_a_large_pool_counts_a_tally_once_across_continue_as_new(rig):
+@pytest.mark.parametrize("events", [100, pytest.param(history._MAX_EVENTS, marks=pytest.mark.slow)])
+async def test_a_large_pool_counts_a_tally_once_across_continue_as_new(rig, monkeypatch, events):
+    monkeypatch.setattr(history, "_MAX_EVENTS", events)
     worker = await rig.worker(pool=Pool(Executor(f"node-{number}") for number in range(1000)))
     await worker.call()
     handle = rig.client.get_workflow_handle(pool_id(rig.name, "ask"))

@@ -1,29 +1,23 @@
 """Tripgate installed outside the checkout. One test for each way, so that each installs only once."""
 
 import json
-import os
-import pty
-import re
 import shutil
-import signal
 import subprocess
 import sys
-import urllib.request
 import zipfile
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from uv import find_uv_bin
 
-from tests.support.processes import ROOT, listens, running
+from tests.demo.story import check_demo_on_a_terminal
+from tests.support.processes import ROOT
 from tests.support.surroundings import own_surroundings  # noqa: F401
 
 pytestmark = pytest.mark.timeout(400)
 
 FOLDERS = ["plugin", "circuits", "routing", "fallbacks", "activities", "workflows"]
 HEAVY = {"fastapi", "httpx", "langfuse", "matplotlib", "openai", "opentelemetry", "redis", "rich", "typer"}
-STEPS = ["1. Healthy", "2. No-op", "3. Open", "4. Failed probe", "5. Good probe", "6. Closed"]
 
 
 def run(*command, fails=False, **options):
@@ -69,14 +63,6 @@ def installed(tmp_path):
     return Installation(tmp_path / "venv")
 
 
-def check_story(output):
-    assert re.findall(r"^(\d\. [^:]+):", output, re.M) == STEPS
-    assert re.findall(r"circuit (open|closed):", output) == ["open", "open", "closed"]
-    saved, blank, total = map(int, re.search(r"saved: (\d+)\D+(\d+) times\D+(\d+)", output).groups())
-    assert (blank, total - saved) == (4, 8)
-    assert saved > 0
-
-
 def test_from_a_wheel(source, installed, temporal):
     run(find_uv_bin(), "build", "--python", sys.executable, "--out-dir", "dist", source)
     (wheel,) = Path("dist").absolute().glob("*.whl")
@@ -93,8 +79,6 @@ def test_from_a_wheel(source, installed, temporal):
     installed.add(wheel)
     check_without_extras(installed)
     installed.check_application(temporal.address)
-    installed.add(f"{wheel}[demo]")
-    check_demo_on_a_terminal(installed)
 
 
 def check_without_extras(installed):
@@ -114,30 +98,8 @@ def check_without_extras(installed):
         assert "Traceback" not in complaint
 
 
-def check_demo_on_a_terminal(installed):
-    ours, theirs = pty.openpty()
-    streams, shown = {"stdin": theirs, "stdout": theirs}, b""
-    with (
-        open(ours, "rb", 0) as screen,
-        running(installed.tripgate, "demo", env=installed.environment, **streams) as demo,
-    ):
-        os.close(theirs)
-        with suppress(OSError):  # It ended.
-            while b"Ctrl-C" not in shown and (more := screen.read(4096)):
-                shown += more
-        output = re.sub(r"\x1b\[[\d;?]*[A-Za-z]|\r", "", shown.decode())
-        assert "Ctrl-C" in output, output + demo.output
-        check_story(output)
-        link = re.search(r"http://127\S+", output)[0]
-        browser = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with browser.open(link.replace("/namespaces/", "/api/v1/namespaces/")) as page:
-            assert json.load(page)["workflowExecutionInfo"]["status"].endswith("RUNNING")
-        demo.process.send_signal(signal.SIGINT)
-        assert (demo.process.wait(60), demo.output) == (0, "")
-    assert not any(map(listens, re.findall(r"127\.0\.0\.1:(\d+)", output)))
-
-
-def test_from_a_git_url(source, installed, temporal, model):
+@pytest.mark.slow  # Another route, and the demo with only its own extra.
+def test_from_a_git_url(source, installed, temporal):
     git = [
         "git",
         "-c",
@@ -151,14 +113,4 @@ def test_from_a_git_url(source, installed, temporal, model):
         run(*git, *arguments, cwd=source)
     installed.add(f"tripgate[demo] @ git+{source.as_uri()}")
     installed.check_application(temporal.address)
-
-    model.answer, installed.environment["MY_KEY"] = "[bold]mine", "secret"
-    own = ["--base-url", model.base_url, "--model", "small", "--api-key-env", "MY_KEY"]
-    output = installed.run(installed.tripgate, "demo", *own)
-    check_story(output)
-    assert output.count("-> [bold]mine") == len(model.calls) == 4
-    assert (model.calls[0].request["model"], model.calls[0].headers["authorization"]) == (
-        "small",
-        "Bearer secret",
-    )
-    assert "Ctrl-C" not in output
+    check_demo_on_a_terminal(installed.tripgate, installed.environment)

@@ -116,7 +116,16 @@ async def test_what_the_release_started_carries_on_under_the_working_tree(rig):
     assert (await waiting.result()).value == "By hand."
 
 
-@pytest.mark.parametrize("serving", ["old", "new"])  # Who runs the circuits' workflows.
+@pytest.mark.parametrize(
+    ("either_rig", "serving"),  # Who runs the circuits' workflows.
+    [
+        ("redis", "old"),
+        ("temporal-only", "new"),
+        pytest.param("redis", "new", marks=pytest.mark.slow),
+        pytest.param("temporal-only", "old", marks=pytest.mark.slow),
+    ],
+    indirect=["either_rig"],
+)
 async def test_old_and_new_workers_share_their_circuits(either_rig, serving):
     rig = either_rig
     old, new, _ = await asyncio.gather(

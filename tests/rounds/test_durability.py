@@ -131,6 +131,7 @@ async def test_reruns_run_one_at_a_time_and_a_growing_queue_warns(arena, caplog)
     assert not standings.queue_is_growing
 
 
+@pytest.mark.slow  # tests/histories replays stored rounds.
 async def test_recorded_histories_cover_every_workflow_and_replay(client, model):
     histories = await record(client, model)
     started = of_type(histories, "WORKFLOW_EXECUTION_STARTED")

@@ -22,6 +22,7 @@ from tripgate.routing.rounds.protocol import rounds_id
 NO_WEIGHTS = {"apply_weights": False}
 
 
+@pytest.mark.slow  # The same round as the others, at full size.
 async def test_a_round_at_the_defaults_makes_60_calls_and_12_reruns_with_the_same_nonces(arena):
     rounds = await arena.start([f"honest-{n}" for n in range(7)], {"tasks": 12})
     assert (await rounds.run()).recent[-1].outcomes == {"valid": 60}

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from temporalio.client import Client
 from temporalio.worker import Worker
+from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from tests.support.app import Caller, Request, gated_ask
 from tests.support.waiting import until
@@ -17,6 +18,10 @@ from tripgate import Circuits, Pools, TripgatePlugin
 from tripgate.circuits.keys import CircuitKey
 
 ROOT = Path(__file__).parents[2]
+# Saves importing the application again for each call. A worker with options of its own keeps the default.
+SANDBOX = SandboxedWorkflowRunner(
+    restrictions=SandboxRestrictions.default.with_passthrough_modules("tests.support.app")
+)
 
 
 @dataclasses.dataclass
@@ -76,7 +81,7 @@ class Rig:
             "activities": activities or [gated_ask(self.model.base_url, self.name, **gate_options)],
             "plugins": [plugin or self.plugin()],
             "build_id": "tests",  # The default hashes every loaded module.
-            **(worker or {}),
+            **(worker or {"workflow_runner": SANDBOX}),
         }
         await member.stack.enter_async_context(Worker(client, task_queue=member.queue, **options))
         return member

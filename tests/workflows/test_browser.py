@@ -109,6 +109,7 @@ async def test_a_pools_page_shows_shares_and_names_stay_text(rig, server, page):
     assert (await details.locator("img, a").count(), await details.locator("li").count()) == (0, 6)
 
 
+@pytest.mark.slow  # tests/http sends such requests without a browser.
 async def test_a_web_page_cannot_drive_the_admin_api(rig, page):
     await rig.worker()
     statuses = []
