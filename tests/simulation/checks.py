@@ -30,6 +30,16 @@ def _evidence(record, period):
     return sorted((call for call in calls if call.ended < period.until), key=lambda call: call.ended)
 
 
+def _by_start(record, period):
+    """Those calls in the order in which they began, with the good ones that ended too late to be among them."""
+    start = period.at if period.generation else -1
+    calls = _admitted(record, start, period.until)
+    known = [
+        it for it in calls if it.outcome == "good" or (it.outcome == "failed" and it.ended < period.until)
+    ]
+    return sorted(known, key=lambda call: call.decided)
+
+
 def _rule_met_at(policy, calls, spare=0):
     """When these calls first met the rule, with so many failures to spare. No run outlasts a window."""
     streak = failures = 0
@@ -45,7 +55,7 @@ def _rule_met_at(policy, calls, spare=0):
         else:
             met = (streak if policy.rule == "consecutive" else failures) >= policy.threshold + spare
         if met:
-            return call.ended
+            return max(each.ended for each in calls[number - streak : number])
     return math.inf
 
 
@@ -56,8 +66,12 @@ def waste_is_bounded(record):
         if period.state != "closed" or (period.at and not period.generation):  # After a termination.
             continue
         calls = _evidence(record, period)
+        if any(call.caller for call in calls):  # One caller's failures need not open it.
+            continue
         workers = len({call.worker for call in calls})
         due = _rule_met_at(policy, calls, spare=workers)
+        if policy.rule in ("consecutive", "adaptive"):
+            due = max(due, _rule_met_at(policy, _by_start(record, period), spare=workers))
         if policy.rule == "count":  # Failures between good calls wait for a routine report.
             due += 2.4 + 0.6 * workers
         late = _admitted(record, due + NEWS, period.until)
@@ -76,7 +90,7 @@ def no_trips_from_late_news(record):
     for closed, opened in itertools.pairwise(record.periods):
         if (closed.state, opened.state) != ("closed", "open"):
             continue
-        calls = _evidence(record, closed)
+        calls = (_by_start if record.policy.rule == "consecutive" else _evidence)(record, closed)
         excused = record.skewed or record.left_early or record.disturbed(closed.at, opened.shown)
         if excused and record.policy.rule != "count":
             calls = [call for call in calls if call.outcome == "failed"]

@@ -12,6 +12,7 @@ class Call:
     worker: str
     began: float
     patience: float
+    caller: str = ""
     decided: float | None = None
     admitted: bool = False
     probe: bool = False

@@ -43,7 +43,7 @@ def plan_for(seed, workers=None):
     policy = luck.choice(
         [
             Policy(luck.choice([1, 2, 3, 5]), **way_back),
-            Policy(3, **way_back),
+            Policy(3, passing_cooldown=1, **way_back),
             Policy(luck.choice([3, 8]), rule="count", **way_back),
             Policy(rate=0.5, min_samples=10, **way_back),
             Policy.adaptive(max_cooldown=6, **way_back),
@@ -77,6 +77,7 @@ def run(plan):
 
 async def _story(world, plan):
     world.record.lanes, world.answer = plan.habits["lanes"], _noise(world, plan)
+    world.signature = "provider_overloaded" if plan.seed % 3 == 0 else "empty"
     for number, url in enumerate(_redis_urls(world, plan)):
         skew = world.random.choice([-300, 0, 45, 300]) if plan.skew else 0
         run_circuits = number == 0 or world.random.random() < 0.8

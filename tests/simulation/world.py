@@ -41,6 +41,7 @@ class World:
         self.temporal = Temporal(scheduler, name or "main", self.note, self._read_memo)
         self.redis, self.neighbours, self.workers = {}, [], []
         self.outage = False
+        self.signature, self.retry_after = "empty", None  # Of the model's failures.
         self.answer = lambda worker: "good"  # The model's outcome when it is up.
         self._started = 0
         self._status = None
@@ -189,8 +190,8 @@ class Worker:
         self.loop.create_task(work).add_done_callback(done)
         return result
 
-    def call(self, outcome=None, *, takes=0.05, timeout=10):
-        return self.on_loop(self._call(outcome, takes, timeout))
+    def call(self, outcome=None, *, takes=0.05, timeout=10, caller=""):
+        return self.on_loop(self._call(outcome, takes, timeout, caller))
 
     def keep_calling(self, *, lanes=1, pause=0.5, takes=0.2, timeout=10):
         """Does nothing if it is calling already."""
@@ -238,15 +239,19 @@ class Worker:
             await self._call(None, takes * luck.uniform(0.2, 1.8), timeout)
             await asyncio.sleep(pause * luck.uniform(0.2, 1.8))
 
-    async def _call(self, outcome, takes, timeout):
+    async def _call(self, outcome, takes, timeout, caller=""):
         """As the gate does it."""
         world, tripgate = self.world, self.tripgate
-        call = Call(self.name, world.now, patience=min(3.1, timeout / 3))
+        call = Call(self.name, world.now, patience=min(3.1, timeout / 3), caller=caller)
         world.record.calls.append(call)
         self._busy += 1
         try:
             breaker = tripgate.breaker()
             was_alone = breaker.cut_off
+            if world.policy.rule == "adaptive" and breaker.replica.wait_of(tripgate.now(), caller):
+                breaker.count_skip()
+                call.decided, call.ended, call.outcome = world.now, world.now, "skipped"
+                return call
             admission = breaker.admit_at_once(tripgate.now()) or await breaker.admit(
                 call.patience, timeout + 2
             )
@@ -254,11 +259,17 @@ class Worker:
             call.admitted, call.probe = admission.admitted, admission.probe is not None
             call.generation, call.knew = admission.generation, tripgate.status.generation
             if admission.admitted:
+                breaker.replica.begin(began := tripgate.now())
                 await asyncio.sleep(takes)
                 call.outage = world.outage
                 outcome = outcome or ("failed" if world.outage else world.answer(self))
-                signature = "empty" if outcome == "failed" else ""
-                breaker.finish(admission, tripgate.now(), outcome, signature, f"{self.name}@{call.began}")
+                signature = world.signature if outcome == "failed" else ""
+                breaker.finish(
+                    *(admission, tripgate.now(), outcome, signature, f"{self.name}@{call.began}"),
+                    began=began,
+                    caller=caller,
+                    retry_after=world.retry_after,
+                )
             else:
                 outcome = "skipped"
                 breaker.count_skip()
