@@ -1,0 +1,68 @@
+"""Under the adaptive policy, no one caller or request opens a circuit for everyone."""
+
+import uuid
+from datetime import timedelta
+
+import pytest
+from temporalio import workflow
+from temporalio.common import Priority
+from temporalio.worker import UnsandboxedWorkflowRunner
+
+from tests.support.app import Caller
+from tripgate import Policy, execute_gated, gate
+
+POLICY = Policy.adaptive(cooldown=60)
+
+
+@workflow.defn
+class AskEach:
+    @workflow.run
+    async def run(self, prompts: list[str]) -> list[str | None]:
+        timeout = timedelta(seconds=20)
+        return [(await execute_gated("ask", each, start_to_close_timeout=timeout)).reason for each in prompts]
+
+
+async def asker(rig, **options):
+    rig.model.answer = lambda prompt: "" if "bad" in prompt else "Fine."
+    extras = {"workflows": [AskEach, Caller], "workflow_runner": UnsandboxedWorkflowRunner()}
+    worker = await rig.worker(policy=POLICY, worker=extras, **options)
+
+    def ask(prompts, **how):
+        return rig.client.execute_workflow(
+            AskEach.run, prompts, id=uuid.uuid4().hex, task_queue=worker.queue, **how
+        )
+
+    return worker, ask
+
+
+async def test_a_failing_caller_gets_the_fallback_alone_and_its_name_stays_on_the_worker(rig):
+    _, ask = await asker(rig, caller=lambda prompt: prompt.split()[0])
+    reasons = await ask(["robert fine", *(f"evelyn bad {n}" for n in range(8)), "robert fine"])
+    assert reasons == [None, *["inference_text_output_empty"] * 5, *["caller_failing"] * 3, None]
+    assert (await rig.until_status(lambda status: status.calls.failed == 5)).state == "closed"
+    await ask([f"{name} bad {n}" for n in range(3) for name in ("robert", "annika")])
+    await rig.until_state("open")
+    stored = b"".join(event.SerializeToString() for event in (await rig.handle.fetch_history()).events)
+    assert b"sources" in stored
+    assert not any(name in stored for name in (b"evelyn", b"robert", b"annika"))
+
+
+async def test_the_fairness_key_is_the_default_caller(rig):
+    worker, ask = await asker(rig)
+    await ask(["fine"], priority=Priority(fairness_key="robert"))
+    reasons = await ask([f"bad {n}" for n in range(6)], priority=Priority(fairness_key="evelyn"))
+    assert reasons[-1] == "caller_failing"
+    assert not (await worker.call("fine")).degraded
+
+
+async def test_the_same_request_counts_once_and_a_broken_caller_function_fails_nothing(rig):
+    _, ask = await asker(rig, caller=lambda prompt: {}[prompt])
+    assert await ask(["bad"] * 8 + ["fine"]) == ["inference_text_output_empty"] * 8 + [None]
+    assert (await ask([f"bad {n}" for n in range(7)]))[-1] == "circuit_open"
+
+
+def test_a_caller_must_be_a_function_that_fits():
+    with pytest.raises(TypeError, match="caller must be a function"):
+        gate("a", "b", fallback=str, caller="user")
+    with pytest.raises(TypeError, match=r"the caller of .* must take its arguments"):
+        gate("a", "b", fallback=lambda request: "", caller=lambda: "")(lambda request: "")
