@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from tripgate.activities.background import logger
@@ -55,7 +56,7 @@ class Breaker(Driver[Replica]):
         return self.replica.admit_at_once()
 
     async def admit(self, patience: float, lease: float) -> Admission:
-        """Decide, waiting at most `patience` for the workflow. A probe is held for `lease` seconds."""
+        """Decide, waiting at most `patience`. A probe is held for `lease` seconds, and 0 asks for none."""
         now = self.used_at = self.fleet.clock.now()
         call = self.replica.admit(now, patience, lease)
         answer = self._answers[call] = asyncio.Future[Admission]()
@@ -87,6 +88,12 @@ class Breaker(Driver[Replica]):
             now, admission, outcome, signature, call, repeat, None, began, caller, retry_after
         ):
             self.run()
+
+    def finish_excused(self, admission: Admission, now: float, began: float | None) -> None:
+        """A failure that shows in the totals and changes no state. Its probe is free for the next call."""
+        self.replica.finish(now, replace(admission, probe=None), "failed", repeat=True, began=began)
+        self.replica.hand_back(now, admission)
+        self.run()
 
     def record(self, at: float, outcome: Outcome, signature: str) -> None:
         """Count an outcome that had no admission."""

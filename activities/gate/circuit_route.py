@@ -19,6 +19,7 @@ from tripgate.activities.gate.judged_call import Attempt, JudgedCall
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.result import Gated
 from tripgate.activities.gate.retry_history import time_allowed
+from tripgate.activities.gate.returning import Turn
 from tripgate.activities.gate.review import open_review
 from tripgate.activities.sdk_internals import definition_of
 from tripgate.circuits.keys import MAX_NAME_LENGTH
@@ -52,7 +53,9 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
                     call, why(breaker, refused, CALLER_FAILING, skipped=True, retry_after=wait)
                 )
             return await _unwatched(call, breaker, refused, now)
-    admission = breaker.admit_at_once(now)
+    if registry.returns.may_know(call.info):
+        call.turn = Turn(registry.returns, breaker, call.info, call.input.args)
+    admission = None if call.turn else breaker.admit_at_once(now)
     if admission is None:
         admission = await admit(call, breaker)
         now = registry.fleet.clock.now()
@@ -65,6 +68,8 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
     limit = gate.max_attempts or breaker.local_circuit.policy.threshold
     last_chance = call.info.attempt >= limit and not hands_off and is_last_chance(call, limit)
     if last_chance and call.attempts.failed >= limit:
+        if call.turn:
+            call.turn.end(admission, "neutral")
         breaker.finish(admission, now, "neutral")
         return await fall_back(call, why(breaker, admission, ATTEMPTS_EXHAUSTED, skipped=True))
 
@@ -115,6 +120,8 @@ async def admit(call: Attempt, breaker: Breaker) -> Admission:
     """Waiting must leave the activity most of its time, and must not look like a missed heartbeat."""
     remaining, heartbeat = call.remaining, call.info.heartbeat_timeout
     patience = min(DEADLINE + 0.1, remaining / 3, heartbeat.total_seconds() / 3 if heartbeat else remaining)
+    if call.turn and call.turn.breaker is breaker:
+        return await call.turn.admit(patience, lease=remaining + _LEASE_MARGIN)
     return await breaker.admit(patience, lease=remaining + _LEASE_MARGIN)
 
 
@@ -210,6 +217,10 @@ async def _run_fallback(call: Attempt, fallback: Callable[..., Any], cause: Why)
     token = current_why.set(cause)
     try:
         return await run_fallback(fallback, *arguments)
+    except Unavailable as error:
+        if call.turn and error.plan.get("wait") == "recovery":
+            raise call.turn.replanned(error) from None
+        raise
     finally:
         current_why.reset(token)
 

@@ -21,6 +21,7 @@ from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.gate.retry_history import RetryHistory, call_id, request_id, time_allowed
+from tripgate.activities.gate.returning import Turn
 from tripgate.circuits.judging import NoOp, signatures
 from tripgate.circuits.machine import Outcome
 from tripgate.routing.pool import Executor
@@ -43,6 +44,7 @@ class Attempt:
     deadline: float
     fair_deadline: bool
     caller: str = ""  # Only under a policy that tells callers apart.
+    turn: Turn | None = None  # Only for a call that has failed or waited.
 
     @classmethod
     def begin(
@@ -201,8 +203,17 @@ class JudgedCall:
         if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
             return
         call = self._call
+        if call.turn is None and outcome == "failed" and not call.gate.pool:
+            call.turn = Turn(call.registry.returns, breaker, call.info, call.input.args)
+        if turn := call.turn if call.turn and call.turn.breaker is breaker else None:
+            turn.end(admission, outcome)
         if outcome != "failed":
             breaker.finish(admission, now, outcome, began=self._began, caller=call.caller)
+            return
+        if turn and turn.excuses(admission, signature, self.retry_after):
+            self.lasting |= turn.is_over
+            breaker.finish_excused(admission, now, self._began)
+            call.attempts.failed += 1
             return
         ids = [call_id(call.info)]
         if breaker.local_circuit.policy.rule == "adaptive":

@@ -10,6 +10,7 @@ from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.observer import Observer
 from tripgate.activities.gate.retry_history import RetryHistories
+from tripgate.activities.gate.returning import Returns
 from tripgate.activities.pools.copy import PoolCopy
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
@@ -25,6 +26,7 @@ class BreakerRegistry:
     observer: Observer | None = None
     default_policy: Policy | None = None  # For gates that have none. `defaults` fills in those that have one.
     attempts: RetryHistories = field(default_factory=RetryHistories)
+    returns: Returns = field(default_factory=Returns)
     _declared: dict[tuple[str, str], Policy] = field(default_factory=dict)
     _breakers: dict[tuple[str, ...], Breaker] = field(default_factory=dict)
     _pools: dict[tuple[str, str], PoolCopy] = field(default_factory=dict)

@@ -11,8 +11,9 @@ from temporalio import activity
 
 from tripgate.circuits.keys import CircuitKey
 
+MARK = "~tripgate"  # Begins whatever is added to an activity's id.
 # `execute_gated` adds this to the activity's id when it calls again after waiting: it is still one call.
-REPEAT_MARK = "~tripgate-"
+REPEAT_MARK = f"{MARK}-"
 
 _REMEMBERED = 10_000
 _LONGEST = 86400.0
@@ -20,7 +21,7 @@ _LONGEST = 86400.0
 
 def call_id(info: activity.Info) -> str:
     run = info.workflow_run_id or info.activity_run_id
-    identity = f"{run}/{info.activity_id.partition(REPEAT_MARK)[0]}"
+    identity = f"{run}/{info.activity_id.partition(MARK)[0]}"
     return hashlib.blake2b(identity.encode(), digest_size=8).hexdigest()
 
 

@@ -86,7 +86,7 @@ def admit_locally(circuit: Circuit, now: float, probe: str, lease: float, genera
     circuit.advance(now)
     if circuit.state == "closed":
         return Admission(True, "closed", generation)
-    if circuit.grant_probe(now, probe, lease):
+    if lease and circuit.grant_probe(now, probe, lease):
         return Admission(True, "half-open", generation, probe)
     wait = None if circuit.probe_at is None else circuit.probe_at - now
     return Admission(

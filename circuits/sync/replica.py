@@ -101,7 +101,11 @@ class Replica(CircuitFollower):
     def abandon(self, now: float, call: WaitingCall, admission: Admission | None) -> None:
         """The call was cancelled, perhaps just after its release."""
         self.waiting = tuple(each for each in self.waiting if each is not call)
-        if admission and admission.probe:
+        if admission:
+            self.hand_back(now, admission)
+
+    def hand_back(self, now: float, admission: Admission) -> None:
+        if admission.probe:
             self._finish_probe(now, ProbeResult(admission.probe, "neutral"))
 
     def current_admission(self) -> Admission:
@@ -377,7 +381,8 @@ class Replica(CircuitFollower):
             if self.asking and self.status.state != "closed":
                 return None  # Its answer tells the calls behind it whether to ask.
             budget = self.probe_budget
-            if not self.asking and self.probe_is_due(now) and (budget is None or budget.take(now)):
+            wants_probe = call.lease and not self.asking
+            if wants_probe and self.probe_is_due(now) and (budget is None or budget.take(now)):
                 self.asking = AskProbe(ProbeRequest(self.process.next_probe_id(), call.lease), call)
                 return self.asking
         return Release(call, self._admit_by_view(now))
