@@ -43,6 +43,8 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
     registry, gate = call.registry, call.gate
     shadow = registry.is_shadow(gate)
     breaker = registry.breaker(gate.names(call.input.args), gate.policy, shadow)
+    if registry.returns.may_know(call.info):
+        call.turn = Turn(registry.returns, breaker, call.info, call.input.args)
     if breaker.local_circuit.policy.rule == "adaptive":
         call.caller = gate.caller_of(call.input.args, call.info)
         if (wait := breaker.replica.wait_of(now, call.caller)) and not breaker.status.disabled:
@@ -53,8 +55,6 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
                     call, why(breaker, refused, CALLER_FAILING, skipped=True, retry_after=wait)
                 )
             return await _unwatched(call, breaker, refused, now)
-    if registry.returns.may_know(call.info):
-        call.turn = Turn(registry.returns, breaker, call.info, call.input.args)
     admission = None if call.turn else breaker.admit_at_once(now)
     if admission is None:
         admission = await admit(call, breaker)

@@ -20,6 +20,7 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Outcome
 from tripgate.circuits.slow_start import SlowStart
 from tripgate.circuits.suspects import BLAMELESS, BUSY, HalfOpen, Standing, SuspectProbes
+from tripgate.fallbacks.context import ATTEMPTS_EXHAUSTED, CALLER_FAILING
 from tripgate.fallbacks.errors import Unavailable
 
 _NOTE = re.compile(rf"{MARK}:(\d{{1,20}}(?:\.\d{{1,20}}){{6}})")
@@ -82,6 +83,7 @@ class Turn:
         if not admission.admitted and standing.is_suspect and (spell := self._half_open(admission)):
             probes = self._recovery().probes
             if wait := probes.wait_of(self._now, standing, spell):
+                self._gives_up = spell.is_hopeless(standing)  # A probe that timed out could not say so.
                 return replace(admission, state="half-open", retry_after=wait)
             admission = await breaker.admit(give_up_at - self._now, probes.lease_for(standing, spell, lease))
             if admission.probe:
@@ -89,10 +91,10 @@ class Turn:
             elif admission.retry_after == 0:  # Another call has the probe.
                 return replace(admission, retry_after=max(1, spell.age))
         self._began = self._now
-        if self._is_waiter and admission.state == "closed" and not admission.disabled:
-            if wait := self._recovery().pace.wait_of(self._now, standing.turned_away):
-                standing.turned_away += 1
-                return Admission(False, "half-open", admission.generation, retry_after=wait)
+        is_paced = self._is_waiter and admission.state == "closed" and not admission.disabled
+        if is_paced and (wait := self._recovery().pace.wait_of(self._now, standing.turned_away)):
+            standing.turned_away += 1
+            return Admission(False, "half-open", admission.generation, retry_after=wait)
         return admission
 
     def end(self, admission: Admission, outcome: Outcome) -> None:
@@ -140,10 +142,12 @@ class Turn:
         """`wait_for_recovery`'s error, with when to come back and what the next call must know."""
         why, plan = unavailable.why, dict(unavailable.plan)
         if self._gives_up and not plan["max_wait"]:
-            return Unavailable(why)
+            return Unavailable(replace(why, reason=ATTEMPTS_EXHAUSTED) if why.skipped else why)
         if self._come_back_in is not None:
             # `execute_gated` gives up after three failures on a closed circuit, and this is not to be one.
             why = replace(why, state="half-open", retry_after=self._come_back_in)
+        elif why.reason == CALLER_FAILING and why.state == "closed" and not self._standing.is_suspect:
+            why = replace(why, state="half-open")
         if any(numbers := dataclasses.astuple(self._standing)):
             first_id = plan["activity_id"].partition(MARK)[0]
             plan["activity_id"] = f"{first_id}{MARK}:{'.'.join(map(str, numbers))}"
