@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tripgate.circuits.machine import Outcome
     from tripgate.simulation.calls import Progress
     from tripgate.simulation.comparison import Comparison
+    from tripgate.simulation.logs.reader import Log
 
 
 def _log_option(metavar: str, description: str) -> Any:
@@ -24,14 +25,15 @@ def simulate(
     log: Annotated[
         Path | None,
         typer.Argument(
-            help="CSV or JSON Lines, a time and an outcome a call. Up to 1,000,000 calls, 200 MB."
+            help="CSV or JSON with a time and an outcome for each call, or an export of Langfuse, LiteLLM "
+            "or Helicone. Up to 1,000,000 calls, 200 MB."
         ),
     ] = None,
     scenario: Annotated[
         str | None,
         typer.Option(
             metavar="NAME",
-            help="Without a log: mixed (default), steady, blip, outage, degraded, decay, flapping, quiet.",
+            help="Without a log: mixed (default), steady, blip, throttled, outage, degraded, decay, flapping, quiet.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="Draws the scenario's calls.")] = 0,
@@ -50,6 +52,11 @@ def simulate(
     action: Annotated[str | None, _log_option("NAME", "Only this action's calls.")] = None,
     time_column: Annotated[str | None, _log_option("NAME", "The column of times.")] = None,
     outcome_column: Annotated[str | None, _log_option("NAME", "The column of outcomes.")] = None,
+    caller_column: Annotated[str | None, _log_option("NAME", "Users or tenants. '' for none.")] = None,
+    duration_column: Annotated[str | None, _log_option("NAME", "How long calls took. '' for none.")] = None,
+    duration_unit: Annotated[str | None, _log_option("UNIT", "s, ms, us or ns.")] = None,
+    component_column: Annotated[str | None, _log_option("NAME", "Such as model. '' for none.")] = None,
+    action_column: Annotated[str | None, _log_option("NAME", "The column of actions. '' for none.")] = None,
     time_format: Annotated[str | None, _log_option("FORMAT", "s, ms, us, ns, excel or strptime's.")] = None,
     good: Annotated[list[str] | None, _log_option("VALUE", "An outcome that is good. Repeatable.")] = None,
     failed: Annotated[list[str] | None, _log_option("VALUE", "One that is a failure.")] = None,
@@ -69,8 +76,10 @@ def simulate(
             raise InputError(f"--skip-cost must be from 0 to 1,000,000, not {skip_cost:g}")
         own = [parse_policy(code) for code in policy or ()]
         spellings = _spellings({"good": good, "failed": failed, "neutral": neutral})
-        columns = Columns(time_column, outcome_column)
-        options = LogOptions(columns, time_format, encoding, spellings, component, action)
+        columns = Columns(
+            time_column, outcome_column, caller_column, duration_column, component_column, action_column
+        )
+        options = LogOptions(columns, time_format, encoding, spellings, component, action, duration_unit)
         if log is None and options != LogOptions():
             raise InputError("the options for reading a log need a log, as in: tripgate simulate calls.csv")
         if log is not None and scenario is not None:
@@ -94,7 +103,7 @@ def simulate(
         raise typer.Exit(2) from None
     for warning in source.warnings():
         typer.echo(f"Warning: {warning}", err=True)
-    _print(comparisons, source.columns, as_json)
+    _print(comparisons, source, as_json)
 
 
 def _spellings(values: "dict[Outcome, list[str] | None]") -> "dict[str, Outcome]":
@@ -141,7 +150,7 @@ def _progress_bars(log: Path | None) -> "Iterator[Callable[[str], Progress]]":
         yield step
 
 
-def _print(comparisons: "list[Comparison]", columns: dict[str, str], as_json: bool) -> None:
+def _print(comparisons: "list[Comparison]", source: "Log", as_json: bool) -> None:
     from rich.console import Console
     from rich.text import Text
 
@@ -149,11 +158,14 @@ def _print(comparisons: "list[Comparison]", columns: dict[str, str], as_json: bo
     from tripgate.simulation.report import as_data, show
 
     if as_json:
-        typer.echo(json.dumps({"circuits": [as_data(comparison) for comparison in comparisons]}, indent=2))
+        circuits = [as_data(comparison) for comparison in comparisons]
+        read_as = {"export": source.export, "columns": source.columns, "warnings": source.warnings()}
+        typer.echo(json.dumps({"circuits": circuits, **read_as}, indent=2))
         return
     console = Console()
-    if columns:
+    if columns := source.columns:
         read = ", ".join(f"{role} from {quoted(name)}" for role, name in columns.items())
-        console.print(Text(f"Read {read}\n", style="dim"))
+        export = f"{source.export}'s export: " if source.export else ""
+        console.print(Text(f"Read {export}{read}\n", style="dim"))
     for comparison in comparisons:
         show(comparison, console)

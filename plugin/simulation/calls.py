@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.machine import Outcome
 from tripgate.circuits.wording import printable
 
@@ -19,10 +20,13 @@ class InputError(ValueError):
 @dataclass(frozen=True, slots=True)
 class Calls:
     name: str
-    times: list[float]  # Seconds since the first call, in order.
+    times: list[float]  # When each began, in seconds since the first, in order.
     outcomes: list[Outcome]
     component: str | None = None
     action: str | None = None
+    durations: list[float] | None = None
+    callers: list[str] | None = None
+    faults: dict[int, Fault] = field(default_factory=dict)  # By index, for failures whose cause is known.
 
 
 def no_progress(share: float) -> None:

@@ -1,4 +1,4 @@
-"""Replays the same calls under several policies and recommends the cheapest."""
+"""Replays the same calls under several policies and recommends the cheapest, if it beats having none."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from tripgate.circuits.adaptive import HIGHEST_NORMAL
 from tripgate.circuits.policy import Policy
-from tripgate.simulation.calls import Calls, Progress, no_progress
+from tripgate.simulation.calls import Calls, InputError, Progress, no_progress
 from tripgate.simulation.outages import Outage, find_outages, usual_miss_rate
 from tripgate.simulation.replay import Recovery, Replay, recovery, replay
 
@@ -15,6 +15,7 @@ BUILT_IN = {
     "default": Policy(),
     "adaptive": Policy.adaptive(),
     "short cooldown": Policy(cooldown=30),
+    "growing cooldown": Policy(cooldown=5, max_cooldown=600, passing_cooldown=2, age_share=0.35),
     "5 in a minute": Policy(5, window=60, cooldown=60, rule="count"),
     "half failing": Policy(window=60, cooldown=60, rate=0.5),
 }
@@ -37,15 +38,18 @@ class Comparison:
     candidates: list[PolicyCandidate]
 
     @property
-    def recommended(self) -> PolicyCandidate:
+    def recommended(self) -> PolicyCandidate | None:
         """A tie goes to the earlier one, so that nobody is told to change for nothing."""
-        return min(self.candidates, key=lambda candidate: candidate.cost)
+        best = min(self.candidates, key=lambda candidate: candidate.cost)
+        return best if best.cost < self.failed else None
 
 
 def compare(
     calls: Calls, own: Sequence[Policy] = (), skip_cost: float = 1, progress: Progress = no_progress
 ) -> Comparison:
     """`skip_cost` is what a needlessly skipped call costs, counted in wasted calls."""
+    if not calls.durations and any(policy.slow_call for policy in own):
+        raise InputError("these calls have no durations; leave slow_call out, or give --duration-column")
     usual = usual_miss_rate(calls)
     outages = find_outages(calls, usual)
     policies = {f"yours {number}": policy for number, policy in enumerate(own, 1)} | BUILT_IN

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 import statistics
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from tripgate.circuits.adaptive import EXCESS_LIMIT, LOWEST_NORMAL, degraded_rate
@@ -11,6 +14,8 @@ from tripgate.simulation.calls import Calls
 
 _BLOCK_CALLS = 200
 _SHORTEST_BLOCK = 25
+_FEWEST_FAILURES = 6  # Fewer are a burst, such as one request that was tried again.
+_COMPANY_SECONDS = 3600  # A caller is alone if no other called within this time.
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,26 +38,47 @@ def usual_miss_rate(calls: Calls) -> float:
 
 
 def find_outages(calls: Calls, usual: float) -> list[Outage]:
-    """The stretches that a degraded model explains far better than the usual miss rate does."""
+    """The stretches that a degraded model explains far better than the usual miss rate, or one caller, does."""
+    times = calls.times
+    return [
+        Outage(times[first], times[end] if end < len(times) else None)
+        for first, end in _stretches(calls, range(len(times)), usual)
+        if _is_outage(calls, range(first, end), usual)
+    ]
+
+
+def _is_outage(calls: Calls, stretch: range, usual: float) -> bool:
+    failed = [index for index in stretch if calls.outcomes[index] == "failed"]
+    if len(failed) < _FEWEST_FAILURES:
+        return False
+    if not (callers := calls.callers):
+        return True
+    suspect = Counter(callers[index] for index in failed).most_common(1)[0][0]
+    since = bisect.bisect_left(calls.times, calls.times[failed[0]] - _COMPANY_SECONDS)
+    if not suspect or all(callers[index] == suspect for index in range(since, stretch.stop)):
+        return True
+    return any(_stretches(calls, (index for index in stretch if callers[index] != suspect), usual))
+
+
+def _stretches(calls: Calls, indexes: Iterable[int], usual: float) -> Iterator[tuple[int, int]]:
+    """Each runs from its first failure to the first good call after its worst."""
     normal = min(0.5, max(LOWEST_NORMAL, usual))
     degraded = degraded_rate(normal)
     for_failure, for_good = math.log(degraded / normal), math.log((1 - degraded) / (1 - normal))
-    outages = []
-    score = peak = start = 0.0
-    end = None
-    for at, outcome in zip(calls.times, calls.outcomes, strict=True):
-        if outcome == "failed":
-            start = start if score else at
+    score = peak = 0.0
+    first, end = 0, len(calls.times)
+    for index in indexes:
+        if (outcome := calls.outcomes[index]) == "failed":
+            first = first if score else index
             score += for_failure
             if score > peak:
-                peak, end = score, None
+                peak, end = score, len(calls.times)
         elif outcome == "good" and score:
             score += for_good
-            end = at if end is None else end
+            end = min(end, index)
             if score <= max(0, peak - EXCESS_LIMIT):
                 if peak >= EXCESS_LIMIT:
-                    outages.append(Outage(start, end))
+                    yield first, end
                 score = peak = 0.0
     if peak >= EXCESS_LIMIT:
-        outages.append(Outage(start, end))
-    return outages
+        yield first, end

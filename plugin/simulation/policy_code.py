@@ -29,11 +29,6 @@ def parse_policy(code: str) -> Policy:
         raise InputError(f"--policy {quoted(code)}: {printable(str(error))}") from None
     if not isinstance(policy, Policy):
         raise InputError(f"--policy {quoted(code)} is not a policy; {advice}")
-    if policy.slow_call is not None:
-        raise InputError(
-            f"--policy {quoted(code)}: calls take no time in a replay; "
-            "leave slow_call out, and mark slow calls as failed in the log"
-        )
     return policy
 
 

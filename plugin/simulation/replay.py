@@ -1,16 +1,17 @@
-"""Runs calls through a real `Circuit`, as one worker whose calls take no time."""
+"""Runs calls through a real `Circuit`, as one worker does: admitted at their start, counted at their end."""
 
 from __future__ import annotations
 
 import bisect
+import heapq
+import math
 from dataclasses import dataclass, field
 
+from tripgate.circuits.callers import FailingCallers
 from tripgate.circuits.machine import Circuit
 from tripgate.circuits.policy import Policy
 from tripgate.simulation.calls import PROGRESS_EVERY, Calls, Progress, no_progress
 from tripgate.simulation.outages import Outage
-
-_PROBE = "probe"
 
 
 @dataclass(slots=True)
@@ -26,7 +27,9 @@ class Replay:
     wasted: int = 0  # Reached the model and failed.
     skipped: int = 0
     needlessly_skipped: int = 0  # Would have been good.
+    skipped_for_caller: int = 0  # Because their caller kept failing.
     trips: list[Trip] = field(default_factory=list)
+    was_skipped: bytearray = field(default_factory=bytearray)  # For each call.
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,24 +39,87 @@ class Recovery:
 
 
 def replay(calls: Calls, policy: Policy, progress: Progress = no_progress) -> Replay:
-    circuit, result = Circuit.new(policy), Replay(policy)
-    for index, (now, outcome) in enumerate(zip(calls.times, calls.outcomes, strict=True)):
-        if not index % PROGRESS_EVERY:
-            progress(index / len(calls.times))
-        if circuit.state == "closed":
-            if opening := circuit.record(now, circuit.generation, outcome):
-                result.trips.append(Trip(now, opening.reason))
-        else:
-            circuit.advance(now)
-            if not circuit.grant_probe(now, _PROBE, lease=1):
-                result.skipped += 1
-                result.needlessly_skipped += outcome == "good"
-                continue
-            transition = circuit.finish_probe(now, _PROBE, outcome)
+    return _Worker(calls, policy).run(progress)
+
+
+class _Worker:
+    def __init__(self, calls: Calls, policy: Policy) -> None:
+        self.calls, self.circuit = calls, Circuit.new(policy)
+        self.callers = calls.callers if policy.rule == "adaptive" else None
+        self.failing = FailingCallers(self.circuit)
+        self.result = Replay(policy, was_skipped=bytearray(len(calls.times)))
+        self.in_flight: list[float] = []  # When each unfinished call began, in order.
+        self.ends: list[tuple[float, int, int, str]] = []  # A heap of the arguments to `_finish`.
+
+    def run(self, progress: Progress) -> Replay:
+        circuit, callers, durations, ends = self.circuit, self.callers, self.calls.durations, self.ends
+        for index, now in enumerate(self.calls.times):
+            if not index % PROGRESS_EVERY:
+                progress(index / len(self.calls.times))
+            if ends and ends[0][0] <= now:
+                self._finish_until(now)
+            if callers:
+                circuit.note_caller(now, callers[index])
+                if self.failing.wait_of(now, callers[index]):
+                    self.result.skipped_for_caller += 1
+                    self._skip(index)
+                    continue
+            probe = ""
+            if circuit.state != "closed":
+                circuit.advance(now)
+                if not circuit.free_probes:
+                    self._skip(index)
+                    continue
+                circuit.grant_probe(now, probe := str(index), lease=math.inf)
+            if durations and durations[index]:
+                self.in_flight.append(now)
+                heapq.heappush(ends, (now + durations[index], index, circuit.generation, probe))
+            else:
+                self._finish(now, index, circuit.generation, probe)
+        self._finish_until(math.inf)
+        return self.result
+
+    def _skip(self, index: int) -> None:
+        self.circuit.skipped += 1
+        self.result.skipped += 1
+        self.result.needlessly_skipped += self.calls.outcomes[index] == "good"
+        self.result.was_skipped[index] = True
+
+    def _finish_until(self, now: float) -> None:
+        ends, in_flight, times = self.ends, self.in_flight, self.calls.times
+        while ends and ends[0][0] <= now:
+            call = heapq.heappop(ends)
+            del in_flight[bisect.bisect_left(in_flight, times[call[1]])]
+            self._finish(*call)
+
+    def _finish(self, now: float, index: int, generation: int, probe: str) -> None:
+        circuit, calls, result = self.circuit, self.calls, self.result
+        outcome, took = calls.outcomes[index], now - calls.times[index]
+        signature, retry_after, slow = "", None, circuit.policy.slow_call
+        if outcome == "failed":
+            result.wasted += 1
+            if fault := calls.faults.get(index):
+                signature, retry_after = fault.signature, fault.retry_after
+        elif slow and took > slow and outcome == "good":
+            outcome = "failed"  # Its answer is still used, so it is not wasted.
+        if caller := self.callers[index] if self.callers else "":
+            self.failing.record(now, caller, outcome)
+        if probe:
+            transition = circuit.finish_probe(now, probe, outcome, signature, retry_after)
             if transition and transition.state == "closed":
                 result.trips[-1].closed = now
-        result.wasted += outcome == "failed"
-    return result
+                self.failing.forget()
+        elif opening := circuit.record(
+            now,
+            generation,
+            outcome,
+            signature,
+            took=took,
+            caller=caller,
+            in_flight=self.in_flight,
+            retry_after=retry_after,
+        ):
+            result.trips.append(Trip(now, opening.reason))
 
 
 def recovery(trips: list[Trip], outages: list[Outage], last_call: float) -> Recovery | None:

@@ -14,6 +14,7 @@ from tripgate.simulation.comparison import Comparison, PolicyCandidate
 from tripgate.simulation.replay import Recovery
 
 _FEW_CALLS = 1000
+_NO_BREAKER = "no breaker"
 
 
 def show(comparison: Comparison, console: Console) -> None:
@@ -29,6 +30,10 @@ def show(comparison: Comparison, console: Console) -> None:
     console.print(_table(comparison))
     for note in _notes(comparison):
         console.print(Text(note))
+    if best is None:
+        advice = "No recommendation: on these calls no policy does better than never opening."
+        console.print(Text(f"\n{advice}\n", style="bold"))
+        return
     console.print(Text(f"\nRecommended: {best.name}\n", style="bold"))
     console.print(Text(f"    policy = {best.replay.policy!r}\n"), soft_wrap=True)
 
@@ -38,9 +43,7 @@ def _table(comparison: Comparison) -> Table:
     table.add_column("Policy", overflow="fold")
     for heading in ("Wasted\ncalls", "Good calls\nskipped", "Trips", "Time to\nrecover", "Cost"):
         table.add_column(heading, justify="right", overflow="fold")
-    table.add_row(
-        "no breaker", f"{comparison.failed:,}", "0", "0", "-", f"{comparison.failed:,}", style="dim"
-    )
+    table.add_row(_NO_BREAKER, f"{comparison.failed:,}", "0", "0", "-", f"{comparison.failed:,}", style="dim")
     for candidate in comparison.candidates:
         result = candidate.replay
         table.add_row(
@@ -64,9 +67,14 @@ def _recovery(recovery: Recovery | None) -> str:
 def _notes(comparison: Comparison) -> list[str]:
     notes = [f"Cost is wasted calls + {comparison.skip_cost:g} x good calls skipped (--skip-cost)."]
     if not comparison.outages:
-        notes.append("These calls hold no outage, so they show only which policies trip needlessly.")
-    elif comparison.recommended.cost >= comparison.failed:
-        notes.append("At this skip cost, no policy does better than never opening.")
+        notes.append(
+            "These calls hold no outage. To see the policies in one: tripgate simulate --scenario outage"
+        )
+    notes += [
+        f"Under {candidate.name}, callers who kept failing had {counted(skipped, 'call')} skipped, with no trip."
+        for candidate in comparison.candidates
+        if (skipped := candidate.replay.skipped_for_caller)
+    ]
     if len(comparison.calls.times) < _FEW_CALLS:
         notes.append(f"With under {_FEW_CALLS:,} calls, chance can decide the order.")
     return notes
@@ -82,10 +90,14 @@ def as_data(comparison: Comparison) -> dict[str, Any]:
         "failed": comparison.failed,
         "neutral": calls.outcomes.count("neutral"),
         "seconds": round(calls.times[-1], 3),
+        "callers": len(set(calls.callers or ()) - {""}),
         "outages": len(comparison.outages),
         "skip_cost": comparison.skip_cost,
         "policies": [_candidate_data(candidate) for candidate in comparison.candidates],
-        "recommended": {"name": best.name, "code": repr(best.replay.policy)},
+        "recommended": {
+            "name": best.name if best else _NO_BREAKER,
+            "code": repr(best.replay.policy) if best else None,
+        },
     }
 
 
@@ -97,6 +109,7 @@ def _candidate_data(candidate: PolicyCandidate) -> dict[str, Any]:
         "wasted": result.wasted,
         "skipped": result.skipped,
         "needlessly_skipped": result.needlessly_skipped,
+        "skipped_for_caller": result.skipped_for_caller,
         "trips": len(result.trips),
         "seconds_to_recover": round(recovery.mean_seconds, 3) if recovery else None,
         "recovery_unfinished": bool(recovery and recovery.unfinished),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 from dataclasses import dataclass
 
+from tripgate.circuits.faults.fault import RATE_LIMITED, Fault
 from tripgate.circuits.machine import Outcome
 from tripgate.simulation.calls import Calls, InputError, quoted
 
@@ -17,6 +18,7 @@ class Phase:
     seconds: float
     miss_rate: float = NORMAL
     rising_to: float | None = None
+    fault: Fault | None = None  # Otherwise its failures are no-ops.
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +40,9 @@ SCENARIOS = {
     ),
     "steady": Scenario("a day in which nothing goes wrong", [Phase(24 * HOUR)]),
     "blip": Scenario("every call fails for 20 seconds", [Phase(2 * HOUR), Phase(20, 1), Phase(HOUR)]),
+    "throttled": Scenario(
+        "a rate limit for 20 seconds", [Phase(HOUR, 0), Phase(20, 1, fault=RATE_LIMITED), Phase(HOUR, 0)]
+    ),
     "outage": Scenario("every call fails for an hour", [Phase(2 * HOUR), Phase(HOUR, 1), Phase(HOUR)]),
     "degraded": Scenario("an hour at 28% misses", [Phase(2 * HOUR), Phase(HOUR, 0.28), Phase(HOUR)]),
     "decay": Scenario(
@@ -63,6 +68,7 @@ def generate(name: str, seed: int = 0) -> Calls:
     scenario, chance = SCENARIOS[name], random.Random(seed)
     times: list[float] = []
     outcomes: list[Outcome] = []
+    faults: dict[int, Fault] = {}
     now = start = 0.0
     for phase in scenario.phases:
         rise = 0 if phase.rising_to is None else phase.rising_to - phase.miss_rate
@@ -70,6 +76,8 @@ def generate(name: str, seed: int = 0) -> Calls:
             miss_rate = phase.miss_rate + rise * (now - start) / phase.seconds
             times.append(now)
             outcomes.append("failed" if chance.random() < miss_rate else "good")
+            if phase.fault and outcomes[-1] == "failed":
+                faults[len(times) - 1] = phase.fault
             now += chance.expovariate(scenario.calls_per_second)
         start += phase.seconds
-    return Calls(f"Scenario {name}: {scenario.summary}", times, outcomes)
+    return Calls(f"Scenario {name}: {scenario.summary}", times, outcomes, faults=faults)

@@ -36,6 +36,17 @@ def test_json_counts_the_logs_calls_and_recommends_the_cheapest():
     assert circuit["recommended"]["code"] == min(circuit["policies"], key=lambda row: row["cost"])["code"]
 
 
+def test_json_names_the_columns_and_knows_the_cooldowns_fields(tmp_path):
+    log, own = tmp_path / "calls.csv", "Policy(cooldown=60, passing_cooldown=1, age_share=0.5)"
+    log.write_text("time,ok,team\n0,1,a\n1,1,b\n")
+    data = json.loads(run(log, "--json", "--caller-column", "team", "--policy", own).stdout)
+    assert data["columns"] == {"time": "time", "outcome": "ok", "caller": "team"}
+    (circuit,) = data["circuits"]
+    assert eval(circuit["policies"][0]["code"]) == eval(own)
+    assert (circuit["callers"], circuit["recommended"]) == (2, {"name": "no breaker", "code": None})
+    assert "No recommendation" in run(log).stdout and "policy =" not in run(log).stdout
+
+
 def test_each_pair_gets_its_own_comparison():
     circuits = json.loads(run(LOGS / "calls.jsonl", "--json").stdout)["circuits"]
     assert [(circuit["action"], circuit["outages"]) for circuit in circuits] == [

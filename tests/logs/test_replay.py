@@ -1,5 +1,6 @@
 import pytest
 
+from tripgate.circuits.faults.fault import RATE_LIMITED, Fault
 from tripgate.circuits.policy import Policy
 from tripgate.simulation.calls import Calls
 from tripgate.simulation.comparison import compare
@@ -8,9 +9,9 @@ from tripgate.simulation.replay import Recovery, recovery, replay
 from tripgate.simulation.scenarios import SCENARIOS, generate
 
 
-def calls(pattern):
+def calls(pattern, **more):
     outcomes = [{".": "good", "x": "failed", "-": "neutral"}[call] for call in pattern]
-    return Calls("test", list(range(len(pattern))), outcomes)
+    return Calls("test", list(range(len(pattern))), outcomes, **more)
 
 
 def test_counts_match_a_replay_worked_by_hand():
@@ -56,12 +57,53 @@ def test_a_noisy_action_is_offered_its_own_normal_rate():
 
 def test_the_skip_cost_decides_whether_a_partial_outage_is_worth_a_trip():
     degraded = generate("degraded")
-    assert not compare(degraded, skip_cost=1).recommended.replay.trips
+    assert compare(degraded, skip_cost=1).recommended is None
     assert compare(degraded, skip_cost=0.1).recommended.replay.trips
 
 
 def test_a_tie_keeps_the_default():
-    assert compare(calls("." * 10)).recommended.name == "default"
+    assert compare(calls("x" * 4)).recommended.name == "default"
+
+
+def test_nothing_is_recommended_that_only_matches_never_opening():
+    assert compare(calls("....x" * 2)).recommended is None
+
+
+def test_quick_failures_between_slow_successes_are_not_in_a_row():
+    assert not replay(calls(".x.x.x", durations=[30, 0.1] * 3), Policy()).trips
+
+
+def test_calls_count_at_their_end_and_a_probe_is_held_while_it_runs():
+    # The third failure ends at 4.5, with two more in flight. The probe runs from 7 to 9.5.
+    result = replay(calls("xxxxx.......", durations=[2.5] * 12), Policy(cooldown=2))
+    assert [(trip.opened, trip.closed) for trip in result.trips] == [(4.5, 9.5)]
+    assert (result.wasted, [at for at in range(12) if result.was_skipped[at]]) == (5, [5, 6, 8, 9])
+
+
+def test_slow_answers_open_the_circuit_but_are_not_wasted():
+    result = replay(calls("....", durations=[0.5] * 4), Policy(slow_call=0.2))
+    assert (len(result.trips), result.wasted, result.needlessly_skipped) == (1, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "closed"), [(None, None), (RATE_LIMITED, 4), (Fault("failed", RATE_LIMITED.signature, 7), 9)]
+)
+def test_passing_trouble_is_probed_soon(fault, closed):
+    faults = dict.fromkeys(range(3), fault) if fault else {}
+    assert replay(calls("xxx" + "." * 20, faults=faults), Policy()).trips[0].closed == closed
+
+
+def test_one_callers_failures_are_no_outage_and_open_nothing_under_the_adaptive_rule():
+    pattern = "." * 300 + "x" * 30 + "." * 300
+    one = calls(pattern, callers=["bad" if call == "x" else "good" for call in pattern])
+    result = replay(one, Policy.adaptive())
+    assert (find_outages(one, 0.02), result.trips, result.needlessly_skipped) == ([], [], 0)
+    assert result.skipped_for_caller == 30 - result.wasted > 0
+    assert replay(one, Policy()).trips
+    for callers in (["a", "b", "c"] * 210, ["alone"] * 630):
+        everyone = calls(pattern, callers=callers)
+        assert find_outages(everyone, 0.02) == [Outage(300, 330)]
+        assert replay(everyone, Policy.adaptive()).trips
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import itertools
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.machine import Outcome
 from tripgate.circuits.wording import printable
 from tripgate.simulation.calls import Calls, InputError, Progress, no_progress, quoted
-from tripgate.simulation.logs.columns import TIME_UNITS, Columns, plain, plain_leaf
+from tripgate.simulation.logs.columns import Columns, Layout, plain
 from tripgate.simulation.logs.decoding import is_undecoded, read_text
-from tripgate.simulation.logs.outcomes import read_outcomes
+from tripgate.simulation.logs.outcomes import read_fault, read_outcomes
 from tripgate.simulation.logs.tables import Table, read_table
-from tripgate.simulation.logs.times import read_times
+from tripgate.simulation.logs.timing import read_timing
 
 MAX_CIRCUITS = 20
 
@@ -30,12 +30,15 @@ class LogOptions:
     spellings: Mapping[str, Outcome] = field(default_factory=dict)
     component: str | None = None
     action: str | None = None
+    duration_unit: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Log:
     circuits: list[Calls]  # The busiest first.
     columns: dict[str, str]  # The column that each role was read from.
+    export: str | None = None  # The tool that wrote it.
+    doubts: list[str] = field(default_factory=list)  # What was guessed, or left out.
 
     def warnings(self) -> list[str]:
         """Names are exact, in a log as in a gate, but a near miss is more often a slip than a circuit."""
@@ -45,12 +48,16 @@ class Log:
             for calls in self.circuits
             if "" in (calls.component, calls.action)
         ]
-        return unnamed + [
-            f"{quoted(first)} and {quoted(calls.name)} look alike but are separate circuits; "
-            "spell them the same to replay them together"
-            for calls in self.circuits
-            if (first := first_spelling.setdefault(plain(calls.name), calls.name)) != calls.name
-        ]
+        return (
+            self.doubts
+            + unnamed
+            + [
+                f"{quoted(first)} and {quoted(calls.name)} look alike but are separate circuits; "
+                "spell them the same to replay them together"
+                for calls in self.circuits
+                if (first := first_spelling.setdefault(plain(calls.name), calls.name)) != calls.name
+            ]
+        )
 
 
 def read_log(path: Path, options: LogOptions | None = None, progress: Progress = no_progress) -> Log:
@@ -62,39 +69,83 @@ def read_log(path: Path, options: LogOptions | None = None, progress: Progress =
 
 def _read(path: Path, options: LogOptions, progress: Progress) -> Log:
     # Splitting the text is about half of the work.
-    table = read_table(read_text(path, options.encoding), options.columns, lambda share: progress(share / 2))
-    roles = ("time", "outcome", "component", "action")
-    used = {role: name for role in roles if (name := options.columns.find(role, table.cells))}
-    time_cells = _time_cells(table, used["time"])
-    unit = TIME_UNITS.get(plain_leaf(used["time"]), "")
-    groups = _rows_by_pair(table, used, options)
+    text = read_text(path, options.encoding)
+    table, layout = read_table(text, options.columns, lambda share: progress(share / 2))
+    used, export = layout.columns, layout.export
+    doubts = [
+        f"the {role} is guessed to be the nested key {quoted(name)}; confirm or change it with --{role}-column"
+        for role, name in layout.guessed.items()
+    ]
+    groups = _rows_by_pair(table, used, _model_calls(table, used, doubts), options)
     # Rows that were not asked for are not read, so they cannot be in the way.
-    rows = sorted(itertools.chain.from_iterable(groups.values()))
-    lines = [table.lines[row] for row in rows]
-    outcome_cells = table.cells[used["outcome"]]
-    times = read_times(
-        [time_cells[row] for row in rows], lines, options.time_format, unit, table.delimiter == ";"
+    table.keep(list(itertools.chain.from_iterable(groups.values())))
+    starts, durations = read_timing(
+        table, used, options.time_format, options.duration_unit, bool(options.columns.duration), doubts
     )
     progress(0.8)
-    outcomes = read_outcomes([outcome_cells[row] for row in rows], lines, used["outcome"], options.spellings)
-    calls = dict(zip(rows, zip(times, outcomes, strict=True), strict=True))
-    return Log([_in_order(pair, [calls[row] for row in group]) for pair, group in groups.items()], used)
+    outcomes, faults = _endings(table, layout, options.spellings)
+    callers = table.cells[used["caller"]] if "caller" in used else None
+    circuits, first = [], 0
+    for pair, group in groups.items():
+        rows = _in_order(range(first, first := first + len(group)), starts)
+        circuits.append(
+            Calls(
+                _label(pair),
+                [round(starts[row] - starts[rows[0]], 6) for row in rows],
+                [outcomes[row] for row in rows],
+                *pair,
+                durations=durations and [durations[row] for row in rows],
+                callers=callers and [callers[row] for row in rows],
+                faults={index: faults[row] for index, row in enumerate(rows) if row in faults},
+            )
+        )
+    causes = {"cause": ", ".join(layout.causes)} if layout.causes else {}
+    return Log(circuits, used | causes, export.name if export else None, doubts)
 
 
-def _time_cells(table: Table, name: str) -> list[str]:
-    """Spreadsheets often keep the date apart from the time of day."""
-    cells = table.cells[name]
-    dates = next((column for other, column in table.cells.items() if plain(other) == "date"), cells)
-    if dates is cells or not re.match(r"\d\d?:\d\d", cells[0]):
-        return cells
-    return [f"{date} {clock}" for date, clock in zip(dates, cells, strict=True)]
+def _model_calls(table: Table, used: dict[str, str], doubts: list[str]) -> Sequence[int]:
+    """An export also has rows that did not reach a model, whose successes would hide an outage."""
+    every = range(len(table.lines))
+    if "type" in used:
+        rows = [row for row, cell in enumerate(table.cells[used["type"]]) if cell.upper() == "GENERATION"]
+        others = "not of type GENERATION"
+    elif "cached" in used:
+        rows = [row for row, cell in enumerate(table.cells[used["cached"]]) if cell.lower() != "true"]
+        others = "answered from the cache"
+    else:
+        return every
+    if not rows:
+        raise InputError(f"every row is {others}; export calls that reached a model")
+    if len(rows) < len(every):
+        doubts.append(f"left out {len(every) - len(rows):,} of {len(every):,} rows as {others}")
+    return rows
 
 
-def _rows_by_pair(table: Table, used: dict[str, str], options: LogOptions) -> dict[Pair, list[int]]:
+def _endings(
+    table: Table, layout: Layout, spellings: Mapping[str, Outcome]
+) -> tuple[list[Outcome], dict[int, Fault]]:
+    column, words = layout.columns["outcome"], layout.export.outcomes if layout.export else {}
+    cells, causes = table.cells[column], [table.cells[name] for name in layout.causes]
+    outcomes = read_outcomes(cells, table.lines, column, spellings, words)
+    faults = {}
+    for row in [row for row, outcome in enumerate(outcomes) if outcome == "failed"]:
+        said = " ".join([*(cause[row] for cause in causes), words.get(cells[row], cells[row])])
+        if not (fault := read_fault(said.strip())):
+            continue
+        if fault.kind == "failed":
+            faults[row] = fault
+        elif layout.export and cells[row].casefold() not in spellings:
+            outcomes[row] = "neutral"  # A tool calls a bad request an error too. The gate does not count it.
+    return outcomes, faults
+
+
+def _rows_by_pair(
+    table: Table, used: dict[str, str], rows: Sequence[int], options: LogOptions
+) -> dict[Pair, list[int]]:
     groups: dict[Pair, list[int]] = {}
-    pairs = zip(_names(table, used.get("component")), _names(table, used.get("action")), strict=True)
-    for row, pair in enumerate(pairs):
-        groups.setdefault(pair, []).append(row)
+    components, actions = _names(table, used.get("component")), _names(table, used.get("action"))
+    for row in rows:
+        groups.setdefault((components[row], actions[row]), []).append(row)
     groups = dict(sorted(groups.items(), key=lambda group: (-len(group[1]), _label(group[0]))))
     chosen = {
         pair: rows
@@ -132,10 +183,6 @@ def _listed(groups: dict[Pair, list[int]]) -> str:
     return ", ".join(names) + (", ..." if len(groups) > len(names) else "")
 
 
-def _in_order(pair: Pair, calls: list[tuple[float, Outcome]]) -> Calls:
-    if calls[0][0] > calls[-1][0]:
-        calls.reverse()  # In a newest-first export, calls with equal times are reversed too.
-    calls.sort(key=lambda call: call[0])
-    first = calls[0][0]
-    times = [round(at - first, 6) for at, _ in calls]
-    return Calls(_label(pair), times, [outcome for _, outcome in calls], *pair)
+def _in_order(rows: range, starts: list[float]) -> list[int]:
+    # In a newest-first export, calls with equal times are reversed too.
+    return sorted(rows[::-1] if starts[rows[0]] > starts[rows[-1]] else rows, key=starts.__getitem__)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tripgate.simulation.calls import PROGRESS_EVERY, InputError, Progress, quoted
-from tripgate.simulation.logs.columns import Columns, plain
+from tripgate.simulation.logs.columns import Columns, Layout, plain
 
 MAX_CALLS = 1_000_000
 
@@ -36,16 +36,22 @@ class Table:
             raise InputError(f"line {line}: a log may have {MAX_CALLS:,} calls; split it by day or by action")
         self.lines.append(line)
 
+    def keep(self, rows: list[int]) -> None:
+        """Only these rows, in this order."""
+        self.lines = [self.lines[row] for row in rows]
+        self.cells = {name: [cells[row] for row in rows] for name, cells in self.cells.items()}
 
-def read_table(text: str, columns: Columns, progress: Progress) -> Table:
+
+def read_table(text: str, columns: Columns, progress: Progress) -> tuple[Table, Layout]:
     if not text.strip():
         raise InputError("the file is empty; it needs a time and an outcome for each call")
     table = (_read_json if _is_json(text) else _read_csv)(text, columns, progress)
-    for role in ("time", "outcome"):
-        columns.require(role, table.cells, table.names)
+    if not table.lines and not table.names:
+        raise InputError("the file has no calls")
+    layout = columns.layout(table.cells, table.names)
     if not table.lines:
         raise InputError("the file has a header but no calls")
-    return table
+    return table, layout
 
 
 def _is_json(text: str) -> bool:
@@ -59,19 +65,21 @@ def _read_csv(text: str, columns: Columns, progress: Progress) -> Table:
     stream = io.StringIO(text)
     header_line, delimiter, header = _find_header(list(itertools.islice(stream, _TITLE_LINES)), columns)
     table = Table([name for name in header if name], delimiter=delimiter)
-    kept = {index: name for index, name in enumerate(header) if columns.roles(name)}
+    needed = {index: name for index, name in enumerate(header) if columns.roles(name)}
+    extras = {name: index for index, name in enumerate(header) if columns.wants(name)}
+    kept = {index: name for name, index in extras.items()} | needed
     if {"time", "outcome"} - {role for name in kept.values() for role in columns.roles(name)}:
         table.cells = {name: [] for name in kept.values()}
         return table
-    for name in kept.values():
-        if any(plain(name) == plain(other) for other in table.cells):
+    for index, name in kept.items():
+        if index in needed and any(plain(name) == plain(other) for other in table.cells):
             raise InputError(f"line {header_line}: two columns are named {quoted(name)}; rename one")
         table.cells[name] = []
     stream.seek(0)
     for line, row in _rows(itertools.islice(stream, header_line, None), delimiter, header_line + 1):
         if not any(row) or row == header or (row[0].startswith("#") and not any(row[1:])):
             continue
-        if (not table.lines or _TOTAL.fullmatch(row[0])) and _holds_no_call(row, kept):
+        if (not table.lines or _TOTAL.fullmatch(row[0])) and _holds_no_call(row, needed):
             continue
         if any(row[len(header) :]):
             raise InputError(
@@ -130,11 +138,12 @@ def _read_json(text: str, columns: Columns, progress: Progress) -> Table:
     @functools.cache
     def column_for(name: str) -> list[str] | None:
         table.names.append(name)
-        if not columns.roles(name):
+        if not columns.wants(name):
             return None
-        return table.cells.setdefault(spellings.setdefault(plain(name), name), [])
+        spelling = spellings.setdefault(plain(name), name) if columns.roles(name) else name
+        return table.cells.setdefault(spelling, [])
 
-    for line, position, record in _records(text):
+    for line, position, record in _calls(text, columns):
         row = len(table.lines)
         table.start_row(line)
         for name, value in _flattened(record):
@@ -151,6 +160,18 @@ def _read_json(text: str, columns: Columns, progress: Progress) -> Table:
     for column in table.cells.values():
         column.extend([""] * (len(table.lines) - len(column)))
     return table
+
+
+def _calls(text: str, columns: Columns) -> Iterator[tuple[int, int, tuple[Any, ...]]]:
+    """An API answers with pages, which have their calls under `data` and no time of their own."""
+    for line, position, record in _records(text):
+        page = next((value for key, value in record if key == "data" and isinstance(value, list)), None)
+        if page is None or any("time" in columns.roles(key) for key, _ in record):
+            yield line, position, record
+        elif all(isinstance(call, tuple) for call in page):
+            yield from ((line, position, call) for call in page)
+        else:
+            raise InputError(f"line {line}: 'data' must be a list of objects, one for each call")
 
 
 def _records(text: str) -> Iterator[tuple[int, int, tuple[Any, ...]]]:

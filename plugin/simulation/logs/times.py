@@ -49,6 +49,15 @@ def read_times(
     return column.dates(lambda cell: _date(cell, day_first), f"{_EXAMPLE}, or give --time-format")
 
 
+def read_durations(cells: list[str], lines: list[int], unit: str, semicolons: bool) -> list[float]:
+    """A call without one, such as one that never ended, takes no time."""
+    column = _Column([cell or "0" for cell in cells], lines)
+    numbers = column.numbers(point_may_group=semicolons)
+    if min(numbers) < 0:
+        raise column.error(numbers.index(min(numbers)), "is less than no time")
+    return column.scaled(numbers, unit)
+
+
 class _Column:
     def __init__(self, cells: list[str], lines: list[int]) -> None:
         self.cells, self.lines = cells, lines
@@ -64,7 +73,7 @@ class _Column:
         for index, cell in enumerate(self.cells):
             digits = _GROUPING.sub("", cell)
             if not _NUMBER.fullmatch(cell) or not well_formed.fullmatch(digits) or len(digits) > 40:
-                raise self.error(index, "is not a number like the other times; write them all one way")
+                raise self.error(index, "is not a number like the others; write them all one way")
             if _ROUNDED.fullmatch(cell):
                 raise self.error(index, "was rounded by a spreadsheet; export the times with every digit")
             numbers.append(float(digits.replace(group, "").replace(decimal, ".")))
