@@ -31,6 +31,12 @@ def other_model(model: str, *, then: Callable[..., Any]) -> Callable[..., Any]:
     return OtherModel(checked_name("model", model), then)
 
 
+def is_instant(fallback: Callable[..., Any]) -> bool:
+    """Only the ready-made ones are known to need no time. The user's own may call a model."""
+    module = getattr(fallback, "__module__", None) or ""
+    return module.startswith("tripgate.fallbacks.") and not isinstance(fallback, OtherModel)
+
+
 def last_of(fallback: Callable[..., Any]) -> Callable[..., Any]:
     """The fallback that answers when every other model has failed."""
     return last_of(fallback.then) if isinstance(fallback, OtherModel) else fallback

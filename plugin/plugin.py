@@ -90,7 +90,7 @@ class TripgatePlugin(SimplePlugin):
         self._gates(config)  # To refuse at construction what can be seen by now.
         # Where a client and its worker both have the plugin, the worker's comes last and wins.
         others = [each for each in config.get("interceptors") or () if not isinstance(each, GateInterceptor)]
-        config["interceptors"] = [GateInterceptor(self), *others]
+        config["interceptors"] = [GateInterceptor(self, config["client"]), *others]
         return config
 
     async def run_worker(self, worker: Worker, next: Callable[[Worker], Awaitable[None]]) -> None:

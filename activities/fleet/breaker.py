@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.driver import Driver
+from tripgate.circuits.durations import Durations
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, Outcome
 from tripgate.circuits.policy import Policy
@@ -25,11 +26,12 @@ __all__ = ["Admission", "Breaker"]
 
 
 class Breaker(Driver[Replica]):
-    __slots__ = ("_answers", "_was_cut_off", "on_change", "pins")
+    __slots__ = ("_answers", "_was_cut_off", "durations", "on_change", "pins")
 
     def __init__(self, fleet: FleetConnection, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
         super().__init__(fleet, Replica(fleet.process, key, policy, shadow))
         self.on_change: Callable[[], None] | None = None
+        self.durations = Durations()
         self.pins = 0  # Calls in flight, and other holders. A pinned breaker is not forgotten.
         self._answers: dict[WaitingCall, asyncio.Future[Admission]] = {}
         self._was_cut_off = False

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import asyncio
 import functools
 import inspect
 import time
-import uuid
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -18,6 +16,7 @@ from temporalio.exceptions import ApplicationError
 from tripgate import fallbacks
 from tripgate.activities.gate import own_activity
 from tripgate.activities.gate.adapter import PASS, Adapter
+from tripgate.activities.gate.naming import computed_name
 from tripgate.circuits.answers import Answer, judging_part
 from tripgate.circuits.faults import Fault, classify
 from tripgate.circuits.judging import Expect, Verdict, judge_for
@@ -66,8 +65,8 @@ class Gate:
     def names(self, arguments: Sequence[Any]) -> tuple[str, str]:
         component, action = self.component, self.action or self.model_of(arguments)
         return (
-            component if isinstance(component, str) else _computed("component", component, arguments),
-            action if isinstance(action, str) else _computed("action", action, arguments),
+            component if isinstance(component, str) else computed_name("component", component, arguments),
+            action if isinstance(action, str) else computed_name("action", action, arguments),
         )
 
     def caller_of(self, arguments: Sequence[Any], info: activity.Info) -> str:
@@ -236,13 +235,6 @@ def run_admitted(function: Callable[..., Any], executor: Executor | None, *argum
         running_gate.reset(token)
 
 
-async def run_fallback(fallback: Callable[..., Any], *arguments: Any) -> Any:
-    """A sync one runs in a thread, as it may block."""
-    is_async = inspect.iscoroutinefunction(fallback)
-    value = fallback(*arguments) if is_async else await asyncio.to_thread(fallback, *arguments)
-    return await value if inspect.isawaitable(value) else value
-
-
 def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:
     """The work happens in the plugin's interceptor. This only makes sure that it did not get bypassed."""
 
@@ -268,14 +260,6 @@ def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[...
         return function(*arguments, **keywords)
 
     return async_activity if inspect.iscoroutinefunction(function) else sync_activity
-
-
-def _computed(role: str, compute: Callable[..., object], arguments: Sequence[Any]) -> str:
-    name = compute(*arguments)
-    try:
-        return checked_name(role, str(name) if isinstance(name, int | uuid.UUID) else name)
-    except (TypeError, ValueError) as error:
-        raise ApplicationError(f"The gate's {error}", type="TripgateBadName", non_retryable=True) from None
 
 
 def _positional(function: Callable[..., Any]) -> list[inspect.Parameter]:

@@ -6,22 +6,26 @@ import asyncio
 import copy
 import dataclasses
 import functools
-from dataclasses import dataclass
+import time
+from contextlib import nullcontext
 from typing import Any, Literal
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
-from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
+from temporalio.worker import ExecuteActivityInput
 
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.breaker import Admission, Breaker
-from tripgate.activities.gate.decorator import Gate, run_admitted, running_gate
+from tripgate.activities.gate.attempt import Attempt
+from tripgate.activities.gate.decorator import run_admitted, running_gate
 from tripgate.activities.gate.ending import VerdictKind
+from tripgate.activities.gate.last_attempt import HEARTBEAT
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.own_activity import as_it_is
-from tripgate.activities.gate.registry import BreakerRegistry
-from tripgate.activities.gate.retry_history import RetryHistory, call_id, request_id, time_allowed
+from tripgate.activities.gate.retry_history import call_id, request_id
 from tripgate.activities.gate.returning import Turn
+from tripgate.circuits.faults.exceptions import stopped_waiting
+from tripgate.circuits.faults.fault import TIMEOUT
 from tripgate.circuits.judging import NoOp, signatures
 from tripgate.circuits.machine import Outcome
 from tripgate.routing.pool import Executor
@@ -32,46 +36,20 @@ _EMPTY = (signatures.TEXT_EMPTY, signatures.ZERO_COMPLETION, signatures.REASONIN
 _UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed names have no bound.
 
 
-@dataclass(slots=True)
-class Attempt:
-    """One attempt of a gated activity."""
-
-    registry: BreakerRegistry
-    gate: Gate
-    input: ExecuteActivityInput
-    next: ActivityInboundInterceptor
-    info: activity.Info
-    deadline: float
-    fair_deadline: bool
-    caller: str = ""  # Only under a policy that tells callers apart.
-    turn: Turn | None = None  # Only for a call that has failed or waited.
-
-    @classmethod
-    def begin(
-        cls,
-        registry: BreakerRegistry,
-        gate: Gate,
-        input: ExecuteActivityInput,
-        next: ActivityInboundInterceptor,
-        now: float,
-    ) -> Attempt:
-        info = activity.info()
-        allowed, fair = time_allowed(info)
-        return cls(registry, gate, input, next, info, now + allowed, fair)
-
-    @property
-    def remaining(self) -> float:
-        return self.deadline - self.registry.fleet.clock.now()
-
-    @property
-    def attempts(self) -> RetryHistory:
-        return self.registry.attempts.of(f"{call_id(self.info)}/{self.info.activity_id}")
-
-
 class JudgedCall:
     __slots__ = (
-        *("_admission", "_began", "_breaker", "_call", "_counted"),
-        *("error", "lasting", "outcome", "retry_after", "signature", "value", "verdict", "was_cut"),
+        *("_admission", "_began", "_breaker", "_call", "_counted", "_started"),
+        *(
+            "error",
+            "excused",
+            "lasting",
+            "outcome",
+            "retry_after",
+            "signature",
+            "value",
+            "verdict",
+            "was_cut",
+        ),
     )
 
     def __init__(self, call: Attempt, breaker: Breaker, admission: Admission) -> None:
@@ -79,6 +57,7 @@ class JudgedCall:
         self._breaker = breaker
         self._admission = admission
         self._counted = False
+        self._started = 0.0
         self._began: float | None = None
         self.value: Any = None
         self.error: BaseException | None = None
@@ -87,6 +66,9 @@ class JudgedCall:
         self.signature = ""
         self.retry_after: float | None = None
         self.was_cut = False
+        self.excused = (
+            False  # It timed out sooner than good calls answer, so its circuit takes it as neutral.
+        )
         self.lasting = False  # The model failed, and no later attempt can or will do better.
 
     async def run(self, now: float, executor: Executor | None = None, cut_after: float | None = None) -> None:
@@ -97,6 +79,7 @@ class JudgedCall:
         watchdog = asyncio.get_running_loop().call_later(max(0, call.deadline - now - 0.02), self._time_out)
         token = running_gate.set((call.gate, executor))
         self._breaker.pins += 1
+        self._started = now
         if self._admission.admitted:
             self._began = now
             self._breaker.replica.begin(now)
@@ -106,7 +89,11 @@ class JudgedCall:
                 input = dataclasses.replace(input, args=copy.deepcopy(input.args))
             if input.executor:
                 input = dataclasses.replace(input, fn=functools.partial(run_admitted, input.fn, executor))
-            if cut_after is None:
+                # The SDK wraps the heartbeat for a thread, and deadlocks if it does so twice.
+                if call.ran or call.is_fallback:
+                    call.next.init(call.outbound)
+            call.ran = self
+            if cut_after is None and (call.hands_off or not call.pulse):
                 self.value = await call.next.execute_activity(input)
             else:
                 await self._run_cut(input, cut_after)
@@ -125,17 +112,30 @@ class JudgedCall:
             if observer:
                 observer.end(begun, self._record())
 
-    async def _run_cut(self, input: ExecuteActivityInput, seconds: float) -> None:
+    async def _run_cut(self, input: ExecuteActivityInput, seconds: float | None) -> None:
+        call, pulse = self._call, self._call.pulse
+
+        def is_last(after: float) -> bool:
+            return call.last_chance or not call.is_repeated(self._breaker, HEARTBEAT, after)
+
+        def cut_now() -> None:
+            if not cut.expired():
+                cut.reschedule(0)
+
         try:
             async with asyncio.timeout(seconds) as cut:
-                self.value = await self._call.next.execute_activity(input)
+                with pulse.kept(is_last, cut_now) if pulse else nullcontext():
+                    self.value = await call.next.execute_activity(input)
         except TimeoutError as error:
             if not cut.expired():
                 raise
-            self.was_cut, pool = True, self._call.gate.pool
-            had_its_time = self._call.fair_deadline or (pool is not None and seconds == pool.try_timeout)
+            self.was_cut, pool = True, call.gate.pool
+            by_the_pool = pool is not None and seconds is not None and seconds == pool.try_timeout
+            had_its_time = call.fair_deadline or by_the_pool
             outcome: Outcome = "failed" if had_its_time else "neutral"
             self.error, self.verdict, self.outcome, self.signature = error, "error", outcome, TIMED_OUT
+            if not by_the_pool:
+                self._excuse_if_hasty()
 
     def _judge(self, started_at: float) -> None:
         verdict = self._call.gate.judge(self.value)
@@ -176,6 +176,7 @@ class JudgedCall:
         details = activity.cancellation_details()
         if details and details.timed_out and self._call.fair_deadline:
             self.outcome, self.signature = "failed", TIMED_OUT
+            self._excuse_if_hasty()
         elif _interrupted() or not isinstance(error, Exception):
             self.signature = "cancelled"
         elif isinstance(error, NoOp):
@@ -191,8 +192,19 @@ class JudgedCall:
                 is_own = self._call.gate.adapter.result_for is as_it_is
                 not_retried = isinstance(error, ApplicationError) and error.non_retryable and not is_own
                 self.lasting = fault.kind == "failed" and (fault.lasting or not_retried)
+                if fault.signature == TIMEOUT.signature and stopped_waiting(error):
+                    self._excuse_if_hasty()
+
+    def _excuse_if_hasty(self) -> None:
+        call, now = self._call, self._breaker.fleet.clock.now()
+        waited = min(now, call.deadline) - self._started
+        if pulse := call.pulse:  # A worker learns of a missed heartbeat some seconds late.
+            silence = min(waited, time.monotonic() - pulse.heard)
+            waited -= max(0, silence - pulse.timeout)
+        self.excused = self._breaker.durations.excuses(waited, now)
 
     def _time_out(self) -> None:
+        self._excuse_if_hasty()
         self._count("failed" if self._call.fair_deadline and not _interrupted() else "neutral", TIMED_OUT)
 
     def _count(self, outcome: Outcome, signature: str) -> None:
@@ -200,6 +212,11 @@ class JudgedCall:
             return
         self._counted = True
         breaker, admission, now = self._breaker, self._admission, self._breaker.fleet.clock.now()
+        if outcome == "good" or signature == SLOW:
+            pulse = self._call.pulse
+            breaker.durations.add(now - self._started, pulse.timeout if pulse else None)
+        elif self.excused:
+            outcome = "neutral"
         if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
             return
         call = self._call
@@ -233,7 +250,11 @@ class JudgedCall:
     def _record(self) -> CallRecord:
         shadow = self._call.registry.is_shadow(self._call.gate)
         outcome: Outcome | Literal["skipped"] = (
-            "skipped" if shadow and not self._admission.admitted else self.outcome
+            "skipped"
+            if shadow and not self._admission.admitted
+            else "neutral"
+            if self.excused
+            else self.outcome
         )
         return CallRecord(
             self._breaker.status, self._admission.state, self.verdict, outcome, self.signature or None, shadow

@@ -8,16 +8,11 @@ from typing import Any
 
 from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.fleet.connection import DEADLINE
-from tripgate.activities.gate.circuit_route import (
-    admit,
-    fall_back,
-    is_last_chance,
-    reason_to_fall_back,
-    skip,
-    time_before_fallback,
-    why,
-)
-from tripgate.activities.gate.judged_call import Attempt, JudgedCall
+from tripgate.activities.gate.attempt import Attempt
+from tripgate.activities.gate.circuit_route import reason_to_fall_back
+from tripgate.activities.gate.fallback_route import admit, fall_back, give_head_start, skip, why
+from tripgate.activities.gate.judged_call import TIMED_OUT, JudgedCall
+from tripgate.activities.gate.last_attempt import time_before_cut
 from tripgate.activities.gate.result import Gated
 from tripgate.activities.gate.retry_history import call_id
 from tripgate.activities.pools.copy import PoolCopy
@@ -36,11 +31,16 @@ async def through_pool(call: Attempt, pool: Pool, now: float) -> Gated[Any]:
         breaker.count_skip(shadow=shadow)
         if not shadow:
             return await skip(call, breaker, admission)
-    route = _Route(call, pool, replica, hands_off=shadow or admission.disabled)
+    call.limit_to(call.gate.max_attempts or registry.defaults.threshold, shadow or admission.disabled)
+    if is_last := call.must_not_time_out(breaker, registry.fleet.clock.now()):
+        give_head_start(call, call.gate.fallback, breaker, why(breaker, admission, TIMED_OUT))
+    route = _Route(call, pool, replica, is_last=is_last)
     try:
         if not replica.first_look.done():
             await asyncio.wait([replica.first_look], timeout=min(DEADLINE, call.remaining / 3))
         await route.run()
+        if route.answered:
+            breaker.durations.add(registry.fleet.clock.now() - now)
     finally:
         if admission.admitted:
             breaker.finish(admission, registry.fleet.clock.now(), "good" if route.answered else "neutral")
@@ -48,18 +48,17 @@ async def through_pool(call: Attempt, pool: Pool, now: float) -> Gated[Any]:
 
 
 class _Route:
-    def __init__(self, call: Attempt, pool: Pool, replica: PoolCopy, *, hands_off: bool) -> None:
+    def __init__(self, call: Attempt, pool: Pool, replica: PoolCopy, *, is_last: bool) -> None:
         self._call = call
         self._pool = pool
         self._replica = replica
-        self._hands_off = hands_off
+        self._hands_off = call.hands_off
         self._passed: set[str] = set()
         self._judged: JudgedCall | None = None
         self._executor: Executor | None = None
         self._admission: Admission | None = None
-        self._anyone = hands_off
-        limit = call.gate.max_attempts or call.registry.defaults.threshold
-        self._last_chance = call.info.attempt >= limit and is_last_chance(call, limit)
+        self._anyone = call.hands_off
+        self._is_last = is_last
 
     @property
     def answered(self) -> bool:
@@ -76,7 +75,7 @@ class _Route:
             try:
                 await judged.run(started_at, executor, cut)
             finally:
-                if judged.outcome != "neutral":
+                if judged.outcome != "neutral" and not judged.excused:
                     self._replica.count(executor.name, missed=judged.outcome == "failed")
             if judged.verdict == "usable" or judged.outcome == "neutral":
                 return
@@ -95,7 +94,7 @@ class _Route:
                 call, why(breaker, refused, CIRCUIT_OPEN, skipped=True, retry_after=refused.retry_after)
             )
         # Other executors have had their turn at a failure, so the activity is not tried again for one.
-        reason = reason_to_fall_back(call, judged, self._hands_off, self._last_chance, retry_failure=False)
+        reason = reason_to_fall_back(call, judged, breaker, retry_failure=False)
         if reason is None:
             return Gated(judged.value, state=admission.state, executor=self._executor.name)
         return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
@@ -131,5 +130,5 @@ class _Route:
     def _cut_after(self) -> float | None:
         if self._hands_off:
             return None
-        limits = [self._pool.try_timeout, time_before_fallback(self._call) if self._last_chance else None]
+        limits = [self._pool.try_timeout, time_before_cut(self._call.remaining) if self._is_last else None]
         return min((limit for limit in limits if limit is not None), default=None)

@@ -24,6 +24,7 @@ _SDK_PARSERS = ("openai.lib._parsing", "anthropic.lib._parse")
 _STATUS_OF = {fault.BAD_REQUEST: 400, fault.RATE_LIMITED: 429}
 # These say only that an answer could not be read. The response, if it is still held, says why.
 _UNREAD = (None, fault.SCHEMA_MISMATCH, fault.EMPTY)
+_NOT_A_WAIT_FOR_AN_ANSWER = re.compile(r"(?:Connect|Connection|Gateway)Timeout|ModelTimeoutException")
 _FROM_BEDROCK = re.compile(r"An error occurred \(\w*\) when calling the (?:Converse|InvokeModel)")
 
 
@@ -39,6 +40,26 @@ def classify(error: BaseException, now: datetime | float | None = None, expect: 
         return found or _sort_own_parsing(error, expect) or fault.APPLICATION
     except Exception:  # The exception's own attributes raised.
         return fault.APPLICATION
+
+
+def stopped_waiting(error: BaseException) -> bool:
+    """Of an error sorted as a timeout: whether the client gave up on an answer, by a limit of its own.
+
+    A 504 is the provider's word, and a connection takes no longer for a slow model.
+    """
+    chain = _chain(error)
+    names = " ".join(f"{type(each).__name__} {get_text(each, 'type')}" for each in chain)
+    return not _NOT_A_WAIT_FOR_AN_ANSWER.search(names) and not any(map(_has_timeout_status, chain))
+
+
+def _has_timeout_status(error: BaseException) -> bool:
+    if type(error).__module__.startswith("litellm."):  # It gives its own timeouts a 408.
+        return False
+    return fault.TIMEOUT.signature in (
+        found.signature
+        for found in (sort_response(error, None), sort_text(get_text(error, "message")))
+        if found
+    )
 
 
 def _sort(error: BaseException | None, now: datetime | float | None, seen: set[int]) -> Fault | None:
