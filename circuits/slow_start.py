@@ -12,7 +12,7 @@ _FIRST_RATE = 4.0
 _SLOWEST = 0.1
 _GAIN = 0.5  # Calls a second, for each answer until the first rate limit.
 _HOPED_GROWTH_SECONDS = 3.0
-_HOPEFUL_TRIES = 2
+_HOPEFUL_TRIES = 3
 _LONGEST_PAUSE = 60.0
 _RECENT = 2.0
 
@@ -38,9 +38,7 @@ class SlowStart:
             return 0
         while self._due and self._due[0] <= now:
             heapq.heappop(self._due)
-        wait = (len(self._due) + 1) / self.rate
-        if turned_away < _HOPEFUL_TRIES and self._slowed_at == -math.inf:
-            wait = _HOPED_GROWTH_SECONDS * math.log1p(wait / _HOPED_GROWTH_SECONDS)
+        wait = self._time_for(len(self._due) + 1, hopeful=turned_away < _HOPEFUL_TRIES)
         wait += max(0, self._paused_until - now)
         heapq.heappush(self._due, now + wait)
         return wait
@@ -58,6 +56,15 @@ class SlowStart:
     def is_crowding(self, now: float) -> bool:
         """Whether waiters may be the cause of another call's rate limit."""
         return bool(self._due) and now - self._let_in_at < _RECENT
+
+    def _time_for(self, calls: int, *, hopeful: bool) -> float:
+        """A hopeful estimate counts on the rate's growth, which slow answers delay."""
+        rate, workers = self.rate, self._workers
+        if not hopeful:
+            return calls / rate
+        if self._slowed_at == -math.inf:
+            return _HOPED_GROWTH_SECONDS * math.log1p(calls / rate / _HOPED_GROWTH_SECONDS)
+        return workers * (math.sqrt(rate**2 + 2 * calls / workers) - rate)
 
     def _set(self, now: float, rate: float) -> None:
         self._budget.allows(now)  # Settles the time so far at the old rate.
