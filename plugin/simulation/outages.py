@@ -53,11 +53,12 @@ def _is_outage(calls: Calls, stretch: range, usual: float) -> bool:
         return False
     if not (callers := calls.callers):
         return True
-    suspect = Counter(callers[index] for index in failed).most_common(1)[0][0]
+    suspect, most = Counter(callers[index] for index in failed).most_common(1)[0]
     since = bisect.bisect_left(calls.times, calls.times[failed[0]] - _COMPANY_SECONDS)
     if not suspect or all(callers[index] == suspect for index in range(since, stretch.stop)):
         return True
-    return any(_stretches(calls, (index for index in stretch if callers[index] != suspect), usual))
+    others = (index for index in stretch if callers[index] != suspect)
+    return len(failed) - most >= _FEWEST_FAILURES and any(_stretches(calls, others, usual))
 
 
 def _stretches(calls: Calls, indexes: Iterable[int], usual: float) -> Iterator[tuple[int, int]]:

@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass, field
 
 from tripgate.circuits.callers import FailingCallers
+from tripgate.circuits.durations import Durations
+from tripgate.circuits.faults.fault import TIMEOUT
 from tripgate.circuits.machine import Circuit
 from tripgate.circuits.policy import Policy
 from tripgate.simulation.calls import PROGRESS_EVERY, Calls, Progress, no_progress
@@ -47,6 +49,7 @@ class _Worker:
         self.calls, self.circuit = calls, Circuit.new(policy)
         self.callers = calls.callers if policy.rule == "adaptive" else None
         self.failing = FailingCallers(self.circuit)
+        self.usual = Durations()
         self.result = Replay(policy, was_skipped=bytearray(len(calls.times)))
         self.in_flight: list[float] = []  # When each unfinished call began, in order.
         self.ends: list[tuple[float, int, int, str]] = []  # A heap of the arguments to `_finish`.
@@ -100,8 +103,12 @@ class _Worker:
             result.wasted += 1
             if fault := calls.faults.get(index):
                 signature, retry_after = fault.signature, fault.retry_after
-        elif slow and took > slow and outcome == "good":
-            outcome = "failed"  # Its answer is still used, so it is not wasted.
+            if took and signature == TIMEOUT.signature and self.usual.excuses(took, now):
+                outcome = "neutral"
+        elif took and outcome == "good":
+            self.usual.add(took)
+            if slow and took > slow:
+                outcome = "failed"  # Its answer is still used, so it is not wasted.
         if caller := self.callers[index] if self.callers else "":
             self.failing.record(now, caller, outcome)
         if probe:

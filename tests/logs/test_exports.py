@@ -25,24 +25,40 @@ def at(second):
 
 def langfuse(start, end, user, status, message):
     return {
-        **{"type": "GENERATION", "startTime": at(start), "endTime": at(end), "createdAt": at(30)},
-        **{"level": "ERROR" if message else "DEFAULT", "statusMessage": message, "userId": user},
-        **{"latency": end - start, "input": APP, "metadata": APP},
+        "type": "GENERATION",
+        "startTime": at(start),
+        "endTime": at(end),
+        "createdAt": at(30),
+        "level": "ERROR" if message else "DEFAULT",
+        "statusMessage": message,
+        "userId": user,
+        "latency": end - start,
+        "input": APP,
+        "metadata": APP,
     }
 
 
 def litellm(start, end, user, status, message):
     return {
-        **{"startTime": 1772366400.5 + start, "endTime": 1772366400.5 + end, "end_user": user},
-        **{"status": "failure" if message else "success", "error_str": message, "cache_hit": None},
-        **{"error_information": {"error_code": str(status) if message else ""}, "metadata": APP},
+        "startTime": 1772366400.5 + start,
+        "endTime": 1772366400.5 + end,
+        "end_user": user,
+        "status": "failure" if message else "success",
+        "error_str": message,
+        "cache_hit": None,
+        "error_information": {"error_code": str(status) if message else ""},
+        "metadata": APP,
     }
 
 
 def helicone(start, end, user, status, message):
     return {
-        **{"request_created_at": at(start), "response_created_at": at(end), "request_user_id": user},
-        **{"response_status": status, "delay_ms": 1000 * (end - start), "request_properties": APP},
+        "request_created_at": at(start),
+        "response_created_at": at(end),
+        "request_user_id": user,
+        "response_status": status,
+        "delay_ms": 1000 * (end - start),
+        "request_properties": APP,
     }
 
 
@@ -111,7 +127,7 @@ def test_a_nested_key_is_never_guessed_silently(read):
 
 def test_a_services_own_names(read):
     names = ("gmt_create", "job_status", "exec_time_seconds", "groupId")
-    rows = [(at(0), "SUCCEED", 3.5, "a"), (at(1), "PROCESSING", "", "b")]
+    rows = [(at(0), "SUCCEED", 3.5, "a"), (at(1), "PROCESSING", "NaN", "b")]
     (calls,) = read([dict(zip(names, row, strict=True)) for row in rows], "csv").circuits
     assert (calls.outcomes, calls.durations, calls.callers) == (["good", "neutral"], [3.5, 0], ["a", "b"])
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tripgate.circuits.faults.fault import RATE_LIMITED, Fault
+from tripgate.circuits.faults.fault import RATE_LIMITED, TIMEOUT, Fault
 from tripgate.circuits.policy import Policy
 from tripgate.simulation.calls import Calls
 from tripgate.simulation.comparison import compare
@@ -78,6 +78,12 @@ def test_calls_count_at_their_end_and_a_probe_is_held_while_it_runs():
     result = replay(calls("xxxxx.......", durations=[2.5] * 12), Policy(cooldown=2))
     assert [(trip.opened, trip.closed) for trip in result.trips] == [(4.5, 9.5)]
     assert (result.wasted, [at for at in range(12) if result.was_skipped[at]]) == (5, [5, 6, 8, 9])
+
+
+@pytest.mark.parametrize(("waited", "trips"), [(0.1, 0), (0.9, 1)])
+def test_a_timeout_shorter_than_good_calls_is_the_callers_own(waited, trips):
+    log = calls("...xxx", durations=[0.5] * 3 + [waited] * 3, faults=dict.fromkeys((3, 4, 5), TIMEOUT))
+    assert len(replay(log, Policy()).trips) == trips
 
 
 def test_slow_answers_open_the_circuit_but_are_not_wasted():

@@ -90,4 +90,6 @@ def _http_meaning(status: int) -> Outcome | None:
     if 200 <= status < 300:
         return "good"
     found = sort_text("", status) if 400 <= status < 600 else None
-    return found and ("failed" if found.kind == "failed" else "neutral")
+    if found is None:
+        return None
+    return "failed" if found.kind == "failed" else "neutral"

@@ -13,6 +13,8 @@ from tripgate.simulation.calls import InputError, quoted
 UNIT_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "excel": 86400}
 
 _NUMBER = re.compile(r"[+-]?\d[\d.,'\u2019_\s]*(?:[eE][+-]?\d{1,2})?|\.\d+")
+_PLAIN_NUMBER = re.compile(r"\d{1,20}(?:\.\d{1,19})?")
+_MISSING = {"", "-", "\\n", "n/a", "na", "nan", "none", "null"}
 _GROUPING = re.compile(r"['\u2019_\s]")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ROUNDED = re.compile(r"\d[.,]?\d{0,5}E\+\d\d")  # How a spreadsheet saves a long number, digits lost.
@@ -51,7 +53,7 @@ def read_times(
 
 def read_durations(cells: list[str], lines: list[int], unit: str, semicolons: bool) -> list[float]:
     """A call without one, such as one that never ended, takes no time."""
-    column = _Column([cell or "0" for cell in cells], lines)
+    column = _Column(["0" if cell.lower() in _MISSING else cell for cell in cells], lines)
     numbers = column.numbers(point_may_group=semicolons)
     if min(numbers) < 0:
         raise column.error(numbers.index(min(numbers)), "is less than no time")
@@ -66,6 +68,8 @@ class _Column:
         return InputError(f"line {self.lines[index]}: {quoted(self.cells[index])} {problem}")
 
     def numbers(self, point_may_group: bool) -> list[float]:
+        if not point_may_group and all(map(_PLAIN_NUMBER.fullmatch, self.cells)):
+            return list(map(float, self.cells))
         decimal = self._decimal_mark(point_may_group)
         group = "," if decimal == "." else "."
         well_formed = re.compile(rf"[+-]?(\d*|\d+(\{group}\d\d\d?)*\{group}\d{{3}})(\{decimal}\d*)?([eE].+)?")
@@ -75,7 +79,7 @@ class _Column:
             if not _NUMBER.fullmatch(cell) or not well_formed.fullmatch(digits) or len(digits) > 40:
                 raise self.error(index, "is not a number like the others; write them all one way")
             if _ROUNDED.fullmatch(cell):
-                raise self.error(index, "was rounded by a spreadsheet; export the times with every digit")
+                raise self.error(index, "was rounded by a spreadsheet; export it with every digit")
             numbers.append(float(digits.replace(group, "").replace(decimal, ".")))
         return numbers
 
@@ -89,7 +93,7 @@ class _Column:
                 last: str = marks[-1]
                 return last if marks.count(last) == 1 else {".": ",", ",": "."}[last]
         if unsure is not None:
-            fix = "write times as 1234.5, and give --time-format s"
+            fix = "write numbers as 1234.5, and for times give --time-format s"
             raise self.error(unsure, f"could have decimals or thousands; {fix}")
         return "."
 
