@@ -54,11 +54,11 @@ async def test_a_usable_output_is_unchanged_and_ends_a_streak(rig):
 
 
 @pytest.mark.parametrize("reply", [Reply(503, {}), Reply(429, {}), Reply(401, {}), NO_CREDIT], ids=str)
-async def test_a_providers_failure_counts_and_is_the_callers_error(rig, reply):
+async def test_a_providers_failure_counts_and_on_the_last_attempt_gets_the_fallback(rig, reply):
     rig.model.answer = reply
     worker = await rig.worker()
     for _ in range(3):
-        assert (await error_of(worker.call())).type == "HTTPStatusError"
+        assert (await worker.call()).reason.startswith("provider_")
     assert (await worker.call()).skipped
 
 
@@ -126,7 +126,7 @@ async def test_a_hung_call_counts_as_failed(rig, release, heartbeat):
     rig.model.answer = lambda prompt: release.wait(60) and "late"
     worker = await rig.worker(policy=Policy(threshold=2))
     options = {"heartbeat": heartbeat, "timeout": 60} if heartbeat else {"timeout": 2}
-    await asyncio.gather(*(error_of(worker.call(**options)) for _ in range(2)))
+    assert all(it.degraded for it in await asyncio.gather(*(worker.call(**options) for _ in range(2))))
     assert (await rig.until_state("open")).failure_counts == {"activity_timed_out": 2}
 
 
@@ -203,7 +203,7 @@ async def test_an_activity_reports_its_own_no_ops_and_sorts_its_own_errors(rig):
     worker = await rig.worker([ask])
     assert (await worker.call("no-op")).reason == "inference_rewrite_empty"
     assert (await error_of(worker.call("bug"))).type == "ZeroDivisionError"
-    assert (await error_of(worker.call("lookup"))).type == "KeyError"
+    assert (await worker.call("lookup")).reason == "KeyError"
     assert (await worker.call("{broken")).reason == "inference_json_parse_empty"
     counts = (await rig.until_state("open")).failure_counts
     assert counts == {"inference_rewrite_empty": 1, "KeyError": 1, "inference_json_parse_empty": 1}
@@ -253,5 +253,5 @@ async def test_a_retry_after_date_without_a_date_header_goes_by_the_workers_cloc
         request = httpx.Request("POST", rig.model.base_url)
         httpx.Response(429, headers=headers, request=request).raise_for_status()
 
-    error = await error_of((await rig.worker([ask])).call())
-    assert error.next_retry_delay.total_seconds() == pytest.approx(600, abs=30)
+    result = await (await rig.worker([ask])).call(attempts=0)
+    assert result.retry_after == pytest.approx(600, abs=30)

@@ -18,6 +18,8 @@ class Request:
     heartbeat: float | None = None
     attempts: int = 1
     local: bool = False
+    overall: float | None = None
+    never_retry: list[str] | None = None
 
 
 @workflow.defn
@@ -30,7 +32,10 @@ class Caller:
             args=request.args,
             local=request.local,
             start_to_close_timeout=timedelta(seconds=request.timeout),
-            retry_policy=RetryPolicy(timedelta(milliseconds=10), 1, maximum_attempts=request.attempts),
+            schedule_to_close_timeout=timedelta(seconds=request.overall) if request.overall else None,
+            retry_policy=RetryPolicy(
+                timedelta(milliseconds=10), 1, None, request.attempts, request.never_retry
+            ),
             **heartbeat,
         )
 

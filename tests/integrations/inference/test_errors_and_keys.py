@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import pytest
 from temporalio.client import WorkflowFailureError
 
@@ -12,8 +14,7 @@ KEY = "sk-test/0123456789+abcdef"
 async def test_only_temporal_retries(start, model):
     model.answer = Reply(503, {"error": {"message": "Overloaded"}})
     worker = await start()
-    with pytest.raises(WorkflowFailureError):
-        await worker.call(timeout=60)
+    assert (await worker.call(timeout=60)).reason == "provider_overloaded"
     assert len(model.calls) == 1
     assert (await worker.call(attempts=10)).reason == "provider_overloaded"
     assert len(model.calls) == 1 + 3
@@ -66,8 +67,8 @@ async def test_a_key_that_the_endpoint_quotes_stays_out_of_the_history_and_the_l
         (streamed(quoted), b"Refused Bearer [key]"),
     ]:
         model.answer = answer
-        call = await worker.start_call(timeout=60)
-        with pytest.raises(WorkflowFailureError):
+        call = await worker.start_call(timeout=60, attempts=2)  # The history keeps the first one's error.
+        with suppress(WorkflowFailureError):
             await call.result()
         history = b"".join(event.SerializeToString() for event in (await call.fetch_history()).events)
         assert said in history
