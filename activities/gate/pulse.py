@@ -35,6 +35,8 @@ class Pulse(ActivityOutboundInterceptor):
         """
         loop, began, every = asyncio.get_running_loop(), time.monotonic(), self.timeout / 4
 
+        timer: asyncio.TimerHandle
+
         def look() -> None:
             nonlocal timer
             now = time.monotonic()
