@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+from tripgate.circuits.cost import Cost, Usage
+from tripgate.circuits.failures import Failure, Outage
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
 
@@ -37,6 +39,8 @@ class Event:
     by: str | None = None
     shadow: bool = False
     count: int = 1  # The calls that a `skipped_call` event stands for.
+    outage: Outage | None = None  # At its start and its end. With `cost`, only as delivered to a receiver.
+    cost: Cost | None = None
 
     @property
     def key(self) -> CircuitKey:
@@ -51,7 +55,7 @@ class Event:
         return {
             "event": self.name,
             "id": self.id,
-            "time": datetime.fromtimestamp(self.at, UTC).isoformat(timespec="milliseconds"),
+            "time": _iso(self.at),
             "component": self.component,
             "action": self.action,
             "executor": self.executor,
@@ -64,4 +68,36 @@ class Event:
             "by": self.by,
             "shadow": self.shadow,
             "count": self.count,
+            **({"outage": _outage_json(self.outage)} if self.outage else {}),
+            **({"wasted": _usage_json(self.cost.wasted)} if self.cost else {}),
         }
+
+
+def _iso(at: float) -> str:
+    return datetime.fromtimestamp(at, UTC).isoformat(timespec="milliseconds")
+
+
+def _outage_json(outage: Outage) -> dict[str, Any]:
+    return {
+        "openedAt": _iso(outage.opened_at),
+        "reason": outage.reason,
+        "failures": list(map(_failure_json, outage.failures)),
+        "skipped": outage.skipped,
+        "savedEstimate": _usage_json(outage.saved),
+    }
+
+
+def _failure_json(failure: Failure) -> dict[str, Any]:
+    return {
+        "time": _iso(failure.at),
+        "signature": failure.signature,
+        "workflowId": failure.workflow_id,
+        "runId": failure.run_id,
+        "model": failure.model,
+        "httpStatus": failure.http_status,
+        "traceId": failure.trace_id,
+    }
+
+
+def _usage_json(usage: Usage) -> dict[str, Any]:
+    return {"inputTokens": usage.input_tokens, "outputTokens": usage.output_tokens, "usd": usage.usd}

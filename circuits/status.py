@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from tripgate.circuits.cost import Cost
+from tripgate.circuits.failures import Failure, Outage
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
 from tripgate.circuits.policy import Policy
@@ -34,6 +36,9 @@ class Status:
     generation: int = 0
     deactivated: bool = False  # Its pool has taken this executor out. Only `Circuits` sets it.
     unjudged_at: float | None = None  # When a worker last reported an answer that no rule could read.
+    recent_failures: list[Failure] = field(default_factory=list)  # Oldest first.
+    last_outage: Outage | None = None  # The one under way, if there is one.
+    cost: Cost = field(default_factory=Cost)
 
     @property
     def key(self) -> CircuitKey:

@@ -1,8 +1,10 @@
 """A circuit's status in words, for the UI's pages and the CLI."""
 
+from tripgate.circuits.cost import Usage
+from tripgate.circuits.failures import Failure, Outage
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status
-from tripgate.circuits.wording import counted, duration, moment
+from tripgate.circuits.wording import commonest_first, counted, duration, moment
 
 
 def policy_in_words(policy: Policy) -> str:
@@ -16,14 +18,67 @@ def policy_in_words(policy: Policy) -> str:
         "rate": f"when over {100 * (policy.rate or 0):g}% of {samples} calls in {window} fail",
         "adaptive": "when failures rise above their normal rate",
     }[policy.rule]
-    wait = duration(policy.cooldown) + (" or longer" if policy.backoff > 1 else "")
+    wait = duration(policy.cooldown) + (" or longer" if policy.backoff > 1 or policy.age_share else "")
+    if policy.passing_cooldown:
+        wait += f" (from {duration(policy.passing_cooldown)} after rate limits, 5xx or timeouts)"
     return f"opens {trigger}, waits {wait}, closes after {counted(policy.probes_to_close, 'good probe')}"
 
 
 def calls_saved(status: Status) -> str:
     calls = status.calls
     would_skip = f"; shadow mode would have skipped {calls.would_skip:,}" if calls.would_skip else ""
-    return f"{calls.skipped:,}{would_skip}"
+    lost = f", of which {status.cost.good_would_skip:,} got a good answer" if calls.would_skip else ""
+    return f"{calls.skipped:,}{would_skip}{lost}"
+
+
+def usage_in_words(usage: Usage) -> str:
+    return counted(usage.tokens, "token") + ("" if usage.usd is None else f" ({dollars(usage.usd)})")
+
+
+def dollars(usd: float) -> str:
+    return f"${usd:,.2f}" if usd >= 0.1 or not usd else "under $0.0001" if usd < 0.0001 else f"${usd:.4f}"
+
+
+def tokens_wasted(status: Status) -> str:
+    cost = status.cost
+    unread = f"{counted(cost.unmetered, 'no-op')} showed no usage: return the response, or call require_answer on it"
+    return "; ".join(
+        [usage_in_words(cost.wasted)] * bool(cost.wasted.tokens) + [unread] * bool(cost.unmetered)
+    )
+
+
+def tokens_saved(status: Status) -> str:
+    if not status.cost.saved.tokens:
+        return ""
+    return f"{'would be ' * status.shadow}about {usage_in_words(status.cost.saved)}, an estimate"
+
+
+def failure_facts(failure: Failure) -> list[str]:
+    """What went wrong. These can hold a user's text."""
+    status = failure.http_status and f"HTTP {failure.http_status}"
+    trace = failure.trace_id and f"trace {failure.trace_id}"
+    return [fact for fact in (failure.signature, status, failure.model, trace) if fact]
+
+
+def outage_span(outage: Outage) -> str:
+    length = (
+        "" if outage.closed_at is None else f", for {duration(max(0, outage.closed_at - outage.opened_at))}"
+    )
+    return moment(outage.opened_at) + length
+
+
+def outage_cause(outage: Outage) -> str:
+    """It can hold a user's text."""
+    if outage.by:
+        return f"{outage.reason} (by {outage.by})"
+    last = outage.failures[-1] if outage.failures else None
+    commonest = [name for name, _ in commonest_first(outage.failure_counts)[:1]]
+    facts = (
+        failure_facts(Failure(0, last.signature, model=last.model, http_status=last.http_status))
+        if last
+        else commonest
+    )
+    return outage.reason + (f" ({', '.join(facts)})" if facts else "")
 
 
 def calls_made(status: Status) -> str:

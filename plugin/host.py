@@ -19,6 +19,7 @@ from tripgate.activities.alerts.dispatch import EventDispatcher, Receiver
 from tripgate.activities.background import cancel_until_done, logger, wait_at_most
 from tripgate.activities.fleet.circuit_activities import CircuitActivities
 from tripgate.activities.fleet.connection import FleetConnection
+from tripgate.activities.gate.prices import Prices
 from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.telemetry.telemetry import Telemetry
 from tripgate.circuits.policy import Policy
@@ -46,6 +47,8 @@ class Options:
     alert_webhook_url: str | None = field(default=None, repr=False)
     langfuse: Langfuse | Literal[False] | None = None
     default_policy: Policy | None = None
+    record_ids: bool = True
+    prices: Prices = field(default_factory=Prices)
 
 
 class ProcessServices:
@@ -58,7 +61,13 @@ class ProcessServices:
         self._fleet = FleetConnection(client, options.task_queue, options.redis_url)
         self._telemetry = Telemetry(self._fleet, options.defaults, options.langfuse)
         self.runtime = BreakerRegistry(
-            self._fleet, options.defaults, options.shadow, self._telemetry, options.default_policy
+            self._fleet,
+            options.defaults,
+            options.shadow,
+            self._telemetry,
+            options.default_policy,
+            options.record_ids,
+            options.prices,
         )
         self._dispatcher = EventDispatcher(self._fleet, self._receivers())
         self._activities = CircuitActivities(self._fleet, self._dispatcher.route)

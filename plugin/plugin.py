@@ -17,6 +17,7 @@ from tripgate.activities.alerts.callback import OnAlert
 from tripgate.activities.gate.decorator import Gate, GateDecorator
 from tripgate.activities.gate.fallback_fit import log_certain_misfit
 from tripgate.activities.gate.interceptor import GateInterceptor
+from tripgate.activities.gate.prices import Prices
 from tripgate.activities.gate.registry import declared_policies
 from tripgate.activities.integrations.named_gates import NamedGates
 from tripgate.activities.sdk_internals import definition_of, mark_stopped
@@ -45,6 +46,10 @@ class TripgatePlugin(SimplePlugin):
             string means no webhook.
         langfuse: The Langfuse client to report to, or False for none. By default the application's, or else one
             made from `LANGFUSE_*`.
+        record_ids: False leaves the workflow, run and trace ids out of the failures that circuits show. By default
+            `TRIPGATE_RECORD_IDS`.
+        prices: US dollars for a million input and a million output tokens, by model name or glob pattern. Other
+            models are priced by `genai-prices`, if it is installed.
     """
 
     def __init__(
@@ -59,6 +64,8 @@ class TripgatePlugin(SimplePlugin):
         on_alert: OnAlert | None = None,
         alert_webhook_url: str | None = None,
         langfuse: Langfuse | Literal[False] | None = None,
+        record_ids: bool | None = None,
+        prices: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         super().__init__("tripgate.TripgatePlugin", workflow_runner=_passing_tripgate_through)
         _check_receivers(on_alert, alert_webhook_url, langfuse)
@@ -78,6 +85,8 @@ class TripgatePlugin(SimplePlugin):
             on_alert=on_alert,
             alert_webhook_url=alert_webhook_url or None,
             langfuse=langfuse,
+            record_ids=settings.record_ids if record_ids is None else record_ids,
+            prices=Prices(prices),
         )
 
     def configure_worker(self, config: WorkerConfig) -> WorkerConfig:
@@ -108,6 +117,7 @@ class TripgatePlugin(SimplePlugin):
                     hosted(worker.client, self.options, worker)
                 )
                 runtime.declare(gates)
+                runtime.prices.load()
             except Exception:
                 mark_stopped(worker)
                 raise

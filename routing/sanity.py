@@ -22,7 +22,7 @@ _LONGEST_LEASE = 100 * 365 * 86400
 
 # By the name of the field or argument. Any other text is a name, and any other whole number a count.
 _IDS = {"id", "reporter", "probe", "signature", "signatures"}
-_FREE = {"reason", "by", "meta", "changes", "answer", "tier", "task_queue", "workflow_ids"}
+_FREE = {"reason", "by", "meta", "changes", "answer", "tier", "task_queue", "workflow_ids", "workflow_id"}
 
 
 def check_json(value: object) -> None:

@@ -29,7 +29,11 @@ _ATTRIBUTE_LENGTH = 255
 
 def circuit_memo(view: View, recent: list[Event]) -> Memo:
     view = _with_short_refusals(view)
-    if len(data := compact(view)) > MEMO_BYTES - 2:  # Only ids far longer than any worker's can cause this.
+    if len(data := compact(view)) > MEMO_BYTES - 2:  # What workers need comes before what is only shown.
+        failures = [dataclasses.replace(it, workflow_id=None) for it in view.status.recent_failures[-1:]]
+        status = dataclasses.replace(view.status, recent_failures=failures, last_outage=None)
+        data = compact(view := dataclasses.replace(view, status=status))
+    if len(data) > MEMO_BYTES - 2:  # Only ids far longer than any worker's can cause this.
         data = compact(dataclasses.replace(view, acknowledged={}, commands=dict.fromkeys(view.commands, "")))
     return _with_events(VIEW_MEMO, data, recent)
 

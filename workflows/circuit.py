@@ -32,7 +32,7 @@ from tripgate.workflows.outgoing import Announcer, EventQueues, dispatches
 
 _PATCH = "collect-without-polling"
 _DRAIN_SECONDS = 10
-_EVENTS_AT_ONCE = 30  # At their largest, so many fit in one payload.
+_EVENTS_AT_ONCE = 25  # At their largest, so many fit in one payload.
 _QUIET = "End if there are no more failures"
 
 

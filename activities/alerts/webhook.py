@@ -9,11 +9,13 @@ import httpx
 
 from tripgate.activities.alerts.callback import MAX_AT_ONCE, busy, undelivered
 from tripgate.circuits.events import CLOSED, HALF_OPEN, OPENED, SKIPPED_CALL, Event
-from tripgate.circuits.wording import duration, printable
+from tripgate.circuits.status_wording import failure_facts, outage_cause, usage_in_words
+from tripgate.circuits.wording import counted, duration, printable
 from tripgate.routing.protocol import DEACTIVATED, POOL_STEERED, RESTORED
 
 _WEBHOOK_SECONDS = 10
 _MAX_RETRY_AFTER = 300
+_FAILURES_IN_TEXT = 3
 _HAPPENED = {CLOSED: "closed", HALF_OPEN: "is half-open", SKIPPED_CALL: "skipped a call"}
 
 
@@ -79,14 +81,44 @@ def slack_text(event: Event) -> str:
         return f"{'Executor' if event.executor else 'Pool'} {name} was changed: {reason}."
     prefix = "Shadow mode: circuit" if event.shadow else "Circuit"
     if event.name != OPENED:
-        return f"{prefix} {name} {_HAPPENED.get(event.name, 'was changed')}: {reason}."
+        return f"{prefix} {name} {_HAPPENED.get(event.name, 'was changed')}: {reason}.{_bill(event)}"
     if event.executor:
         fate = "go to the pool's other executors"
     else:
         fate = "be turned away" if event.component == "agent" else "get the fallback"
     effect = f"Calls would {fate}" if event.shadow else f"Calls {fate.replace('be ', 'are ')}"
     until = "it is reset" if event.cooldown_ms is None else f"a probe in {duration(event.cooldown_ms / 1000)}"
-    return f"{prefix} {name} opened: {reason}. {effect} until {until}."
+    return f"{prefix} {name} opened: {reason}. {effect} until {until}.{_failures(event)}"
+
+
+def _failures(event: Event) -> str:
+    lines = [
+        f"\n• {', '.join(map(_literal, failure_facts(failure)))}"
+        + (
+            f" in workflow {_literal(failure.workflow_id)}, run {_literal(failure.run_id or '')}"
+            if failure.workflow_id
+            else ""
+        )
+        for failure in reversed(event.outage.failures[-_FAILURES_IN_TEXT:] if event.outage else [])
+    ]
+    return "".join(lines)
+
+
+def _bill(event: Event) -> str:
+    outage, cost = event.outage, event.cost
+    if outage is None or cost is None:
+        return ""
+    text = (
+        f" It opened {duration(max(0, event.at - outage.opened_at))} ago: {_literal(outage_cause(outage))}."
+    )
+    if outage.skipped:
+        saved = f", saving an estimated {usage_in_words(outage.saved)}" if outage.saved.tokens else ""
+        text += (
+            f" It {'would have ' * event.shadow}skipped at least {counted(outage.skipped, 'call')}{saved}."
+        )
+    return text + (
+        f" Its no-ops have wasted {usage_in_words(cost.wasted)} in all." if cost.wasted.tokens else ""
+    )
 
 
 def _literal(text: str) -> str:

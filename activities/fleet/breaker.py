@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.driver import Driver
 from tripgate.circuits.durations import Durations
+from tripgate.circuits.failures import Failure
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, Outcome
 from tripgate.circuits.policy import Policy
@@ -26,7 +27,7 @@ __all__ = ["Admission", "Breaker"]
 
 
 class Breaker(Driver[Replica]):
-    __slots__ = ("_answers", "_was_cut_off", "durations", "on_change", "pins")
+    __slots__ = ("_answers", "_skipped", "_was_cut_off", "durations", "on_change", "pins")
 
     def __init__(self, fleet: FleetConnection, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
         super().__init__(fleet, Replica(fleet.process, key, policy, shadow))
@@ -35,6 +36,7 @@ class Breaker(Driver[Replica]):
         self.pins = 0  # Calls in flight, and other holders. A pinned breaker is not forgotten.
         self._answers: dict[WaitingCall, asyncio.Future[Admission]] = {}
         self._was_cut_off = False
+        self._skipped = 0  # Since this worker last found the circuit closed.
 
     @property
     def key(self) -> CircuitKey:
@@ -103,7 +105,17 @@ class Breaker(Driver[Replica]):
         self.replica.finish(self.fleet.clock.now(), admission, outcome, signature, ended_at=at)
         self.run()
 
+    def note_outcome(self, failure: Failure | None, *, would_skip: bool) -> None:
+        if self.replica.note_outcome(self.fleet.clock.now(), failure, would_skip):
+            self.run()
+
     def count_skip(self, *, shadow: bool = False) -> None:
+        local = self.local_circuit
+        if local.state != "closed" and not self.replica.lazy:  # Strangers at the door must not fill the log.
+            if not self._skipped:
+                verb = "would skip (shadow mode)" if shadow else "starts skipping"
+                logger.warning("This worker %s calls to %s: %r", verb, self.key, local.reason)
+            self._skipped += 1
         if self.replica.count_skip(self.fleet.clock.now(), shadow):
             self.run()
 
@@ -132,6 +144,10 @@ class Breaker(Driver[Replica]):
         if self.cut_off != self._was_cut_off:
             self._was_cut_off = self.cut_off
             self._log_contact()
+        if self._skipped and self.local_circuit.state == "closed":
+            skipped, self._skipped = self._skipped, 0
+            verb = "would stop (shadow mode)" if self.replica.shadow else "stops"
+            logger.warning("This worker %s skipping calls to %s, after %d", verb, self.key, skipped)
         if self.on_change:
             self.on_change()
 

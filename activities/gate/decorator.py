@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from types import FrameType
 from typing import Any, Literal, TypeVar, cast
 
 from temporalio import activity
@@ -37,6 +38,8 @@ _ATTRIBUTE = "__tripgate_gate__"
 running_gate: ContextVar[tuple[Gate | None, Executor | None] | None] = ContextVar(
     "tripgate_admission", default=None
 )
+# An activity that returns only the text still has the response in a variable, which its frame keeps.
+activity_frame: ContextVar[FrameType | None] = ContextVar("tripgate_frame", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,7 +255,9 @@ def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[...
     @functools.wraps(function)
     async def async_activity(*arguments: Any, **keywords: Any) -> Any:
         check()
-        return await function(*arguments, **keywords)
+        running = function(*arguments, **keywords)
+        activity_frame.set(getattr(running, "cr_frame", None))
+        return await running
 
     @functools.wraps(function)
     def sync_activity(*arguments: Any, **keywords: Any) -> Any:

@@ -19,11 +19,13 @@ from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.gate.attempt import Attempt
 from tripgate.activities.gate.decorator import run_admitted, running_gate
 from tripgate.activities.gate.ending import VerdictKind
+from tripgate.activities.gate.failure_facts import failure_of
 from tripgate.activities.gate.last_attempt import HEARTBEAT
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.activities.gate.retry_history import call_id, request_id
 from tripgate.activities.gate.returning import Turn
+from tripgate.circuits.failures import Failure
 from tripgate.circuits.faults.exceptions import stopped_waiting
 from tripgate.circuits.faults.fault import TIMEOUT
 from tripgate.circuits.judging import NoOp, signatures
@@ -38,7 +40,7 @@ _UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed n
 
 class JudgedCall:
     __slots__ = (
-        *("_admission", "_began", "_breaker", "_call", "_counted", "_started"),
+        *("_admission", "_began", "_breaker", "_call", "_counted", "_failure", "_started"),
         *(
             "error",
             "excused",
@@ -58,6 +60,7 @@ class JudgedCall:
         self._admission = admission
         self._counted = False
         self._started = 0.0
+        self._failure: Failure | None = None
         self._began: float | None = None
         self.value: Any = None
         self.error: BaseException | None = None
@@ -217,9 +220,15 @@ class JudgedCall:
             breaker.durations.add(now - self._started, pulse.timeout if pulse else None)
         elif self.excused:
             outcome = "neutral"
-        if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
-            return
         call = self._call
+        if outcome == "failed":
+            self._failure = self._describe(now, signature)
+        if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
+            if outcome != "neutral" and call.registry.is_shadow(call.gate):
+                breaker.note_outcome(self._failure, would_skip=True)
+            return
+        if self._failure:
+            breaker.note_outcome(self._failure, would_skip=False)
         if call.turn is None and outcome == "failed" and not call.gate.pool:
             call.turn = Turn(call.registry.returns, breaker, call.info, call.input.args)
         if turn := call.turn if call.turn and call.turn.breaker is breaker else None:
@@ -247,6 +256,18 @@ class JudgedCall:
             each.add(breaker.key)
         call.attempts.failed += 1
 
+    def _describe(self, now: float, signature: str) -> Failure:
+        call, adapter = self._call, self._call.gate.adapter
+        return failure_of(
+            *(now, signature),
+            value=self.value,
+            error=self.error,
+            answered=self.verdict == "noop",
+            model=adapter.model_of(call.input.args) if adapter.model_of else None,
+            info=call.info if call.registry.record_ids else None,
+            prices=call.registry.prices,
+        )
+
     def _record(self) -> CallRecord:
         shadow = self._call.registry.is_shadow(self._call.gate)
         outcome: Outcome | Literal["skipped"] = (
@@ -257,7 +278,13 @@ class JudgedCall:
             else self.outcome
         )
         return CallRecord(
-            self._breaker.status, self._admission.state, self.verdict, outcome, self.signature or None, shadow
+            self._breaker.status,
+            self._admission.state,
+            self.verdict,
+            outcome,
+            self.signature or None,
+            shadow,
+            self._failure,
         )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
+from tripgate.circuits.failures import Failure
 from tripgate.circuits.machine import State
 from tripgate.circuits.status import Status
 
@@ -19,6 +20,7 @@ class CallRecord:
     outcome: Literal["good", "failed", "neutral", "skipped"]
     signature: str | None = None
     shadow: bool = False  # With the outcome `skipped`: the model was called all the same.
+    failure: Failure | None = None
 
 
 class Observer(Protocol):

@@ -9,6 +9,7 @@ from tripgate.activities.fleet.breaker import Breaker
 from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.observer import Observer
+from tripgate.activities.gate.prices import Prices
 from tripgate.activities.gate.retry_history import RetryHistories
 from tripgate.activities.gate.returning import Returns
 from tripgate.activities.pools.copy import PoolCopy
@@ -25,6 +26,8 @@ class BreakerRegistry:
     shadow: bool = False
     observer: Observer | None = None
     default_policy: Policy | None = None  # For gates that have none. `defaults` fills in those that have one.
+    record_ids: bool = True
+    prices: Prices = field(default_factory=Prices)
     attempts: RetryHistories = field(default_factory=RetryHistories)
     returns: Returns = field(default_factory=Returns)
     _declared: dict[tuple[str, str], Policy] = field(default_factory=dict)

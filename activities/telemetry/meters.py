@@ -15,12 +15,14 @@ from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry.skips import OTHER
+from tripgate.circuits.cost import NO_USAGE, Usage
 from tripgate.circuits.events import STEERED, Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
 from tripgate.circuits.status import Status
 
 MAX_NAMED_CIRCUITS = 100
+MAX_NAMED_MODELS = 20
 
 _Labels = tuple[tuple[str, str], ...]
 
@@ -34,6 +36,19 @@ class Meters:
         self._calls = meter.create_counter("tripgate.calls", "{call}", "Gated calls, by outcome")
         self._skips = meter.create_counter("tripgate.skips", "{call}", "Calls that a circuit did not admit")
         self._transitions = meter.create_counter("tripgate.transitions", "{transition}", "Changes of state")
+        self._wasted = (
+            meter.create_counter("tripgate.tokens.wasted", "{token}", "Tokens that no-ops used"),
+            meter.create_counter("tripgate.cost.wasted", "{USD}", "Their price, where it is known"),
+        )
+        self._saved = (
+            meter.create_counter(
+                "tripgate.tokens.saved", "{token}", "An estimate of the tokens that skips saved"
+            ),
+            meter.create_counter(
+                "tripgate.cost.saved", "{USD}", "An estimate of their price, where it is known"
+            ),
+        )
+        self._models: set[str] = set()
         meter.create_observable_gauge(
             "tripgate.circuits",
             [self._states],
@@ -54,6 +69,27 @@ class Meters:
         self._calls.add(1, {**labels, "outcome": record.outcome, "verdict": record.verdict})
         if record.outcome == "skipped":
             self._skips.add(1, labels)
+        failure, outage = record.failure, record.status.last_outage
+        if failure and failure.usage:
+            self._count_usage(self._wasted, failure.usage, {**labels, **self._model_label(failure.model)})
+        if record.outcome == "skipped" and record.shadow:
+            self._count_usage(self._saved, (failure and failure.usage) or NO_USAGE, labels)
+        elif record.outcome == "skipped" and not (outage and outage.by):
+            self._count_usage(self._saved, record.status.cost.per_skip, labels)
+
+    def _count_usage(
+        self, counters: tuple[metrics.Counter, metrics.Counter], usage: Usage, labels: dict[str, Any]
+    ) -> None:
+        for kind, tokens in (("input", usage.input_tokens), ("output", usage.output_tokens)):
+            if tokens:
+                counters[0].add(tokens, {**labels, "gen_ai.token.type": kind})
+        if usage.usd:
+            counters[1].add(usage.usd, labels)
+
+    def _model_label(self, model: str | None) -> dict[str, str]:
+        if model and len(self._models) < MAX_NAMED_MODELS:
+            self._models.add(model)
+        return {"gen_ai.response.model": model if model in self._models else OTHER} if model else {}
 
     def count_transition(self, event: Event) -> None:
         if event.name != STEERED:

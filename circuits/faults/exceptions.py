@@ -36,7 +36,7 @@ def classify(error: BaseException, now: datetime | float | None = None, expect: 
     try:
         found = _sort(error, now, set())
         if found in _UNREAD:
-            found = sort_crash(_chain(error), expect) or found
+            found = sort_crash(chain_of(error), expect) or found
         return found or _sort_own_parsing(error, expect) or fault.APPLICATION
     except Exception:  # The exception's own attributes raised.
         return fault.APPLICATION
@@ -47,7 +47,7 @@ def stopped_waiting(error: BaseException) -> bool:
 
     A 504 is the provider's word, and a connection takes no longer for a slow model.
     """
-    chain = _chain(error)
+    chain = chain_of(error)
     names = " ".join(f"{type(each).__name__} {get_text(each, 'type')}" for each in chain)
     return not _NOT_A_WAIT_FOR_AN_ANSWER.search(names) and not any(map(_has_timeout_status, chain))
 
@@ -96,7 +96,7 @@ def _sort_framework_error(error: BaseException) -> Fault | None:
     return next(filter(None, map(class_names.OF_FRAMEWORKS.get, names)), None)
 
 
-def _chain(error: BaseException) -> list[BaseException]:
+def chain_of(error: BaseException) -> list[BaseException]:
     chain = [error]
     while len(chain) < _MOST_EXCEPTIONS:
         last = chain[-1]
@@ -108,7 +108,7 @@ def _chain(error: BaseException) -> list[BaseException]:
 
 
 def _sort_own_parsing(error: BaseException, expect: Expect) -> Fault | None:
-    return next(filter(None, (sort_parse_error(each, expect) for each in _chain(error))), None)
+    return next(filter(None, (sort_parse_error(each, expect) for each in chain_of(error))), None)
 
 
 def _severity(found: Fault) -> tuple[int, float]:

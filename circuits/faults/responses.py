@@ -113,6 +113,16 @@ def _sort_status(status: int | None, complaint: Complaint) -> Fault:
     return by_code or (fault.ERROR_IN_RESPONSE if status is None else fault.BAD_REQUEST)
 
 
+def http_status(chain: list[BaseException]) -> int | None:
+    """The error status that an exception or one of its causes carries."""
+    for error in chain:
+        if status := _status(error, _peek(error, "response")):
+            return int(status)
+    messages = (each.args[0] for each in chain if each.args and isinstance(each.args[0], str))
+    found = next(filter(None, (_STATUS_IN_TEXT.search(text[:_LONGEST_TEXT]) for text in messages)), None)
+    return int("".join(found.groups(""))) if found else None
+
+
 def _status(error: BaseException, response: object) -> int | None:
     candidates = (
         _peek(error, "status_code"),

@@ -5,6 +5,8 @@ from __future__ import annotations
 import bisect
 
 from tripgate.circuits.callers import FailingCallers, hashed_caller
+from tripgate.circuits.cost import NO_USAGE, Cost
+from tripgate.circuits.failures import Failure
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, Outcome, State
 from tripgate.circuits.policy import Policy
@@ -153,6 +155,18 @@ class CircuitFollower(Follower[View, Report]):
         self.buffer.totals.would_skip += shadow
         self.buffer.totals.skipped += not shadow
         return self._note_count(now)
+
+    def note_outcome(self, now: float, failure: Failure | None, would_skip: bool) -> bool:
+        """What a call cost, before it is finished. Without a failure, a good one that shadow mode let through."""
+        usage = (failure and failure.usage) or NO_USAGE
+        cost = Cost(
+            wasted=usage,
+            saved=usage if would_skip else NO_USAGE,
+            unmetered=int(failure is not None and failure.usage is None),
+            good_would_skip=int(failure is None),
+        )
+        self.buffer.note(cost, failure)
+        return would_skip and self._note_count(now)
 
     def count_unjudged(self, now: float) -> bool:
         self.buffer.totals.unjudged += 1

@@ -15,6 +15,7 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, State, Transition
 from tripgate.circuits.policy import Policy, seconds
 from tripgate.circuits.status import Status, View
+from tripgate.circuits.sync.failure_log import FailureLog
 from tripgate.circuits.sync.first_release import check_override, evidence_as, first_policy
 from tripgate.circuits.sync.protocol import (
     MAX_NOTE_LENGTH,
@@ -72,6 +73,7 @@ class CircuitRecord:
     collecting: Collect | None = None
     collected: int = 0
     handed_back: list[str] = field(default_factory=list)  # Probes whose requests may still be on their way.
+    failure_log: FailureLog = field(default_factory=FailureLog)
 
     @classmethod
     def new(cls, key: CircuitKey, now: float) -> CircuitRecord:
@@ -200,6 +202,9 @@ class CircuitRecord:
             shadow=self.shadow,
             generation=circuit.generation,
             unjudged_at=self.unjudged_at,
+            recent_failures=self.failure_log.failures,
+            last_outage=self.failure_log.outage,
+            cost=self.failure_log.cost,
         )
         return View(
             status,
@@ -219,6 +224,8 @@ class CircuitRecord:
     def _count(self, now: float, reporter: str, report: Report, correction: float) -> None:
         self.totals.add(report.totals)
         circuit = self.circuit
+        in_outage = circuit.state != "closed" or report.generation < circuit.generation
+        self.failure_log.take(now, report, correction, in_outage=in_outage)
         circuit.skipped += report.totals.skipped + report.totals.would_skip
         for caller, at in report.callers.items():
             circuit.note_caller(at + correction, caller)
@@ -305,6 +312,7 @@ class CircuitRecord:
         if transition is None:
             return
         self.changed_by, self.timeline.in_flight = by, {}
+        self.failure_log.follow(transition, by)
         self.trips += transition.previous == "closed" and transition.state == "open"
         name = (
             events.STEERED if transition.previous == transition.state else events.ENTERING[transition.state]
@@ -335,7 +343,10 @@ class CircuitRecord:
             shadow=self.shadow,
         )
         self.recent = [*self.recent, event][-MEMO_EVENTS:]
-        self.unsent.append(event)
+        log = self.failure_log
+        self.unsent.append(
+            dataclasses.replace(event, outage=log.outage, cost=log.cost) if event.alerts else event
+        )
 
     def _touch(self, now: float) -> None:
         self.as_of = now

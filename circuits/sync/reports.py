@@ -6,6 +6,8 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from tripgate.circuits.cost import Cost
+from tripgate.circuits.failures import KEPT_FAILURES, Failure
 from tripgate.circuits.machine import Outcome
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.rules import RATE_BUCKETS
@@ -73,6 +75,8 @@ class Report:
     callers: dict[str, float] = field(default_factory=dict)  # The last two callers' hashes, and their times.
     in_flight: list[float] = field(default_factory=list)  # When the unfinished calls began.
     retry_at: float = 0  # When the last `Retry-After` ends.
+    failures: list[Failure] = field(default_factory=list)  # The last few, to show.
+    cost: Cost | None = None
 
     def __post_init__(self) -> None:
         failures = self.marks.count(0)
@@ -107,13 +111,17 @@ class OutcomeBuffer:
         "_marks",
         "_retry_at",
         "_times",
+        "cost",
         "probes",
+        "shown",
         "totals",
     )
 
     def __init__(self) -> None:
         self.totals = Totals()
         self.probes: list[ProbeResult] = []
+        self.cost: Cost | None = None
+        self.shown: tuple[Failure, ...] = ()
         self.forget_order()
 
     def forget_order(self) -> None:
@@ -126,7 +134,12 @@ class OutcomeBuffer:
         self._compact_at = 2 * _EXACT_MARKS
 
     def __bool__(self) -> bool:
-        return bool(self.probes) or self.totals != Totals()
+        return bool(self.probes or self.cost) or self.totals != Totals()
+
+    def note(self, cost: Cost, failure: Failure | None) -> None:
+        self.cost = self.cost + cost if self.cost else cost
+        if failure:
+            self.shown = (*self.shown, failure)[-KEPT_FAILURES:]
 
     def good(self, at: float, window: float, took: float = 0) -> None:
         self._times.append(at)
@@ -171,6 +184,8 @@ class OutcomeBuffer:
             callers=callers or {},
             in_flight=[round(at, 6) for at in in_flight[:: 1 + len(in_flight) // MAX_IN_FLIGHT]],
             retry_at=self._retry_at,
+            failures=list(self.shown),
+            cost=self.cost,
         )
 
     def _compact(self, now: float, window: float) -> None:

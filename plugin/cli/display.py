@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from rich.text import Text
 
 from tripgate.circuits.events import Event
+from tripgate.circuits.failures import Failure
 from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import (
     calls_made,
@@ -17,7 +18,12 @@ from tripgate.circuits.status_wording import (
     effect,
     mode,
     not_judged,
+    outage_cause,
+    outage_span,
     policy_in_words,
+    tokens_saved,
+    tokens_wasted,
+    usage_in_words,
 )
 from tripgate.circuits.wording import commonest_first, duration, moment, percent
 from tripgate.routing.protocol import DEACTIVATED, POOL_STEERED, RESTORED
@@ -46,6 +52,8 @@ def print_list(statuses: list[Status]) -> None:
             "SAVED": f"would be {status.calls.would_skip:,}"
             if status.shadow
             else f"{status.calls.skipped:,}",
+            "WASTED": usage_in_words(status.cost.wasted) if status.cost.wasted.tokens else "",
+            "EST. SAVING": usage_in_words(status.cost.saved) if status.cost.saved.tokens else "",
             "NEXT PROBE": _next_probe(status),
             "REASON": _reason(status),
         }
@@ -59,7 +67,7 @@ def print_status(status: Status) -> None:
     by = f", by {status.changed_by}" if status.changed_by else ""
     probe_at = f", at {moment(status.probe_at)}" if status.probe_at else ""
     failures = (f"{count:,} {name}" for name, count in commonest_first(status.failure_counts))
-    counted = status.policy is not None
+    counted, outage = status.policy is not None, status.last_outage
     print_facts(
         ("Reason", status.reason),
         ("Since", status.changed_at and f"{moment(status.changed_at)} ({_ago(status.changed_at)}){by}"),
@@ -67,12 +75,37 @@ def print_status(status: Status) -> None:
         ("Failures", ", ".join(failures)),
         ("Calls saved", counted and calls_saved(status)),
         ("Calls made", counted and calls_made(status)),
+        ("Wasted", tokens_wasted(status)),
+        ("Saved", tokens_saved(status)),
         ("Not judged", not_judged(status)),
         ("Times opened", status.trips),
+        ("Last outage", outage and outage.closed_at and f"{outage_span(outage)}: {outage_cause(outage)}"),
         ("Policy", status.policy and policy_in_words(status.policy)),
         ("Overridden", " ".join(f"{name}={value}" for name, value in status.override.items())),
         *_ways_out(status),
     )
+    earlier = [it for it in (outage.failures if outage else []) if it not in status.recent_failures]
+    _print_failures("Last failures", status.recent_failures)
+    _print_failures("Failures that began the last outage", earlier)
+
+
+def _print_failures(title: str, failures: list[Failure]) -> None:
+    if failures:
+        say()
+        say(plain(title, "bold"))
+    rows = [
+        {
+            "TIME": moment(it.at),
+            "SIGNATURE": it.signature,
+            "HTTP": it.http_status,
+            "MODEL": it.model,
+            "WORKFLOW": it.workflow_id,
+            "RUN": it.run_id,
+            "TRACE": it.trace_id,
+        }
+        for it in reversed(failures)
+    ]
+    print_table(rows)
 
 
 def print_pools(pools: list[PoolStatus]) -> None:

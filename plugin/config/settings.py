@@ -91,6 +91,7 @@ class Settings(BaseSettings):
     cooldown_ms: _Whole = _count(1_800_000, "NOOP_COOLDOWN_MS", MAX_SECONDS * 1000, "whole milliseconds")
     probes: _Whole = _count(1, "HALF_OPEN_PROBES", MAX_PROBES)
     rule: Literal["consecutive", "adaptive"] = _named("consecutive", "POLICY", "consecutive or adaptive")
+    record_ids: bool = _named(True, "RECORD_IDS", "true or false")
     shadow: bool = _named(False, "SHADOW", "true or false")
     task_queue: Annotated[str, BeforeValidator(_ascii_word), Field(max_length=200)] = _named(
         DEFAULT_TASK_QUEUE, "TASK_QUEUE", "a name of 1 to 200 ASCII characters, without spaces or quotes"

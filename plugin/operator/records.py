@@ -14,7 +14,7 @@ from tripgate.operator.pools import PoolStatus
 
 _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 _PART = r"([0-9]+(?:\.[0-9]+)?) ?(ms|[smhdw]) ?"
-_DURATION_FIELDS = ("window", "cooldown", "max_cooldown", "memory", "slow_call")
+_DURATION_FIELDS = ("window", "cooldown", "max_cooldown", "memory", "slow_call", "passing_cooldown")
 _LONGEST_TEXT = 64
 
 

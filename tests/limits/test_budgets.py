@@ -1,5 +1,6 @@
 """Each record at its largest, measured as the server measures it."""
 
+import dataclasses
 import json
 
 import pytest
@@ -51,7 +52,8 @@ def test_a_circuit_with_everything_at_its_longest_fits(text):
     memo = budgets.circuit_memo(record.view(), record.recent)
     assert size(memo) <= MEMO
     view = from_json(memo["view"].payload.data, View)
-    assert view.status == record.view().status
+    whole = record.view().status
+    assert view.status == (whole if text is emoji else dataclasses.replace(whole, last_outage=None))
     assert [refusal[:21] for refusal in view.commands.values()] == ["a policy has no field"] * 16
     assert memos.CUT_MEMO in memo
     assert len(json.dumps(budgets.attribute_value(text(500)))) <= 2000

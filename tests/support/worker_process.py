@@ -12,6 +12,8 @@ from temporalio.worker import Worker
 from tests.support.app import Caller, gated_ask
 from tripgate import Executor, Policy, Pool, TripgatePlugin
 
+sys.modules["genai_prices"] = None  # As if it were not installed, which saves a second.
+
 
 async def collect_garbage():
     gc.freeze()  # Looking through the SDK's modules each time would take most of the CPU.
