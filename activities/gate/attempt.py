@@ -28,7 +28,7 @@ class Attempt:
     gate: Gate
     input: ExecuteActivityInput
     next: ActivityInboundInterceptor
-    outbound: ActivityOutboundInterceptor
+    outbound: ActivityOutboundInterceptor | None
     pulse: Pulse | None
     info: activity.Info
     began: float
@@ -50,7 +50,7 @@ class Attempt:
         gate: Gate,
         input: ExecuteActivityInput,
         next: ActivityInboundInterceptor,
-        outbound: ActivityOutboundInterceptor,
+        outbound: ActivityOutboundInterceptor | None,
         now: float,
     ) -> Attempt:
         info = activity.info()

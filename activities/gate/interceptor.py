@@ -32,7 +32,7 @@ class GateInterceptor(Interceptor):
 
     runtime: BreakerRegistry
 
-    def __init__(self, plugin: object, client: Client) -> None:
+    def __init__(self, plugin: object, client: Client | None = None) -> None:
         self.client = client
         self.plugin = plugin
         self.named: dict[str, Gate] = {}  # For activities that have no decorator.
@@ -47,6 +47,7 @@ class _Outer(ActivityInboundInterceptor):
     def __init__(self, next: ActivityInboundInterceptor, owner: GateInterceptor) -> None:
         self.next = next
         self._owner = owner
+        self._outbound: ActivityOutboundInterceptor | None = None
 
     def init(self, outbound: ActivityOutboundInterceptor) -> None:
         timeout = outbound.info().heartbeat_timeout
@@ -71,7 +72,7 @@ class _Outer(ActivityInboundInterceptor):
         )
         if inner.result is not None:
             value = annotated(inner.result, value, activity.payload_converter())
-        if call and measured:
+        if call and measured and self._owner.client:
             await refuse_if_too_large(value, self._owner.client, call.info)
         return value
 
@@ -80,7 +81,7 @@ class _Inner(ActivityInboundInterceptor):
     def __init__(
         self,
         next: ActivityInboundInterceptor,
-        outbound: ActivityOutboundInterceptor,
+        outbound: ActivityOutboundInterceptor | None,
         registry: BreakerRegistry,
         gate: Gate,
     ) -> None:

@@ -93,7 +93,7 @@ class JudgedCall:
             if input.executor:
                 input = dataclasses.replace(input, fn=functools.partial(run_admitted, input.fn, executor))
                 # The SDK wraps the heartbeat for a thread, and deadlocks if it does so twice.
-                if call.ran or call.is_fallback:
+                if call.outbound and (call.ran or call.is_fallback):
                     call.next.init(call.outbound)
             call.ran = self
             if cut_after is None and (call.hands_off or not call.pulse):
