@@ -17,12 +17,12 @@ class Durations:
     excused_since: float | None = None
 
     def add(self, seconds: float, heartbeat: float | None = None) -> None:
-        if self.calls < _CALLS_AVERAGED:
-            self.calls += 1
-        off = seconds - self.usual
-        self.usual += off / self.calls
-        if self.calls > 1:
-            self.spread += (abs(off) - self.spread) / self.calls
+        off, calls = seconds - self.usual, self.calls
+        if calls < _CALLS_AVERAGED:
+            calls = self.calls = calls + 1
+        self.usual += off / calls
+        if calls > 1:
+            self.spread += (abs(off) - self.spread) / calls
         self.heartbeat, self.excused_since = heartbeat, None
 
     @property

@@ -84,6 +84,8 @@ class Attempt:
         return is_repeated(self.info, ends_after, error_type, needs, delay)
 
     def must_not_time_out(self, breaker: Breaker, now: float) -> bool:
-        return not self.hands_off and (
-            self.last_chance or not self.is_repeated(breaker, START_TO_CLOSE, self.deadline - now)
-        )
+        if self.hands_off or self.last_chance:
+            return not self.hands_off
+        if self.info.schedule_to_close_timeout:
+            return not self.is_repeated(breaker, START_TO_CLOSE, self.deadline - now)
+        return not is_repeated(self.info, 0, START_TO_CLOSE, 0)

@@ -32,7 +32,8 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
     if registry.returns.may_know(call.info):
         call.turn = Turn(registry.returns, breaker, call.info, call.input.args)
     admission = None
-    if breaker.local_circuit.policy.rule == "adaptive":
+    policy = breaker.local_circuit.policy
+    if policy.rule == "adaptive":
         call.caller = gate.caller_of(call.input.args, call.info)
         if (wait := breaker.replica.wait_of(now, call.caller)) and not breaker.status.disabled:
             admission = Admission(False, breaker.local_circuit.state, breaker.replica.generation)
@@ -51,8 +52,8 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
         if not shadow:
             return await skip(call, breaker, admission)
 
-    limit = gate.max_attempts or breaker.local_circuit.policy.threshold
-    call.limit_to(limit, hands_off=shadow or admission.disabled)
+    limit = gate.max_attempts or policy.threshold
+    call.limit_to(limit, shadow or admission.disabled)
     if call.last_chance and call.attempts.failed >= limit:
         if call.turn:
             call.turn.end(admission, "neutral")
@@ -65,12 +66,12 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
         await judged.run(now, cut_after=time_before_cut(call.remaining))
     else:
         await judged.run(now)
+    if judged.verdict == "usable":
+        return judged if admission.state == "closed" else Gated(judged.value, state=admission.state)
     reason = reason_to_fall_back(call, judged, breaker, retry_failure=not judged.lasting)
-    if reason is not None:
-        return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
-    if judged.verdict == "usable" and admission.state != "closed":
-        return Gated(judged.value, state=admission.state)
-    return judged
+    if reason is None:
+        return judged
+    return await fall_back(call, why(breaker, admission, reason, retry_after=judged.retry_after))
 
 
 def reason_to_fall_back(
