@@ -79,7 +79,8 @@ class JudgedCall:
         call, observer = self._call, self._call.registry.observer
         begun = observer.begin() if observer else None
         # Without heartbeats nothing tells an activity that it timed out, and a hung call never returns.
-        watchdog = asyncio.get_running_loop().call_later(max(0, call.deadline - now - 0.02), self._time_out)
+        watchdog, time_out = call.registry.watchdog, self._time_out
+        watchdog.watch(time_out, call.deadline - now - 0.02)
         token = running_gate.set((call.gate, executor))
         self._breaker.pins += 1
         self._started = now
@@ -109,7 +110,7 @@ class JudgedCall:
                 self._judge(now)
         finally:
             running_gate.reset(token)
-            watchdog.cancel()
+            watchdog.release(time_out)
             self._breaker.pins -= 1
             self._count(self.outcome, self.signature)
             if observer:
@@ -207,6 +208,8 @@ class JudgedCall:
         self.excused = self._breaker.durations.excuses(waited, now)
 
     def _time_out(self) -> None:
+        if self._counted:
+            return
         self._excuse_if_hasty()
         self._count("failed" if self._call.fair_deadline and not _interrupted() else "neutral", TIMED_OUT)
 

@@ -12,6 +12,7 @@ from tripgate.activities.gate.observer import Observer
 from tripgate.activities.gate.prices import Prices
 from tripgate.activities.gate.retry_history import RetryHistories
 from tripgate.activities.gate.returning import Returns
+from tripgate.activities.gate.watchdog import Watchdog
 from tripgate.activities.pools.copy import PoolCopy
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
@@ -30,6 +31,7 @@ class BreakerRegistry:
     prices: Prices = field(default_factory=Prices)
     attempts: RetryHistories = field(default_factory=RetryHistories)
     returns: Returns = field(default_factory=Returns)
+    watchdog: Watchdog = field(default_factory=Watchdog)
     _declared: dict[tuple[str, str], Policy] = field(default_factory=dict)
     _breakers: dict[tuple[str, ...], Breaker] = field(default_factory=dict)
     _pools: dict[tuple[str, str], PoolCopy] = field(default_factory=dict)

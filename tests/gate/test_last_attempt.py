@@ -192,3 +192,16 @@ async def test_a_call_without_a_name_goes_to_the_catch_all_circuit(rig, caplog):
         assert (await worker.call(request)).degraded
     await rig.until_state("open", "unnamed")
     assert "raised KeyError. Such calls share the action 'unnamed'" in caplog.text
+
+
+async def test_an_attempt_that_will_be_repeated_is_not_cut_and_its_hang_counts(rig):
+    @activity.defn(name="ask")
+    @gate(rig.name, "ask", fallback=fallbacks.constant("none"), policy=Policy(threshold=9))
+    async def ask(prompt: str) -> str:
+        await asyncio.sleep(99 if activity.info().attempt == 1 else 0)
+        return "second attempt"
+
+    worker = await rig.worker([ask])
+    results = await asyncio.gather(*(worker.call(timeout=seconds, attempts=2) for seconds in (2, 1)))
+    assert [result.value for result in results] == ["second attempt"] * 2
+    await rig.until_status(lambda status: status.calls.failed == 2)
