@@ -101,7 +101,8 @@ async def test_tests_share_no_state_and_leave_nothing_behind(client, serving, mo
         model.answer = "Fine."
         assert not (await second.call()).degraded
     assert (await Circuits(client).get("local", "ask")).policy is None
-    assert [record for record in caplog.records if record.name == "tripgate"] == []
+    logged = [record.getMessage() for record in caplog.records if record.name == "tripgate"]
+    assert logged == ["This worker starts skipping calls to local/ask: '2 failures in a row'"]
     await until(lambda: asyncio.all_tasks() <= tasks)
 
 
