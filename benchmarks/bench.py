@@ -83,14 +83,16 @@ class Caller:
             schedule_to_close_timeout=None,
         )
         self._ids = itertools.count()
+        self._failed = False
 
     async def run(self, work: Callable[..., Awaitable[T]], *arguments: object) -> T:
         return await self._environment.run(work, *arguments)
 
     def call(self, function: Callable[..., Any], action: str, reply: str) -> Awaitable[Any]:
-        if reply == BLANK:  # Failures of one activity would count once.
+        if reply == BLANK or self._failed:  # Each failure is another workflow's, or they would count once.
+            self._failed, number = reply == BLANK, str(next(self._ids))
             info = self._environment.info
-            self._environment.info = dataclasses.replace(info, activity_id=str(next(self._ids)))
+            self._environment.info = dataclasses.replace(info, activity_id=number, workflow_id=number)
         input = ExecuteActivityInput(function, (action, reply), None, {})
         return self.interceptor.intercept_activity(Invoke()).execute_activity(input)
 

@@ -17,7 +17,7 @@ from temporalio.worker import ExecuteActivityInput
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.gate.attempt import Attempt
-from tripgate.activities.gate.decorator import run_admitted, running_gate
+from tripgate.activities.gate.decorator import activity_frame, run_admitted, running_gate
 from tripgate.activities.gate.ending import VerdictKind
 from tripgate.activities.gate.failure_facts import failure_of
 from tripgate.activities.gate.last_attempt import HEARTBEAT
@@ -113,6 +113,7 @@ class JudgedCall:
             watchdog.release(time_out)
             self._breaker.pins -= 1
             self._count(self.outcome, self.signature)
+            activity_frame.set(None)  # It leads back to this context, and would wait for the collector.
             if observer:
                 observer.end(begun, self._record())
 

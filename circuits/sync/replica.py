@@ -45,6 +45,7 @@ from tripgate.circuits.sync.reports import ProbeResult, ReportEnvelope
 _OPEN_VIEW_SECONDS = 1.0
 _PROBE_VIEW_SECONDS = 0.25  # An older view may show a probe that has been taken since.
 _CALM_SECONDS = 0.5
+_BUSY_WORKFLOW_SECONDS = 30.0
 _DECIDING_SECONDS = 0.015  # Reads would only slow down the task that is deciding.
 _SMALL_FLEET = 8
 _SPREAD_PER_REPORTER = 0.002  # What all workers would do at once is spread over this long for each.
@@ -305,6 +306,11 @@ class Replica(CircuitFollower):
         self.phase = Alone(self.reader.next, need_ack, self._revision)
         self.reader.due_at = NEVER
         self.reader.ask_again_later(now, first=True)
+        local = self.local_circuit
+        local.advance(now)
+        if local.state == "half-open" and not local.leases and self.process.reachable:
+            # The workflow may only be busy, with a whole fleet asking for the probe that it has given away.
+            local.force_open(now, local.reason, min(local.policy.cooldown, _BUSY_WORKFLOW_SECONDS))
 
     def _look_for_life(self, now: float, phase: Alone, idle: bool) -> None:
         view = self.view

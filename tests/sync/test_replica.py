@@ -202,3 +202,17 @@ def test_an_operators_hold_its_end_and_a_reset_are_obeyed_while_cut_off(cut_off)
     assert cut_off.asks(502).probe
     cut_off.sees(503, "closed")
     assert cut_off.asks(504).state == "closed"
+
+
+@pytest.mark.parametrize(("reachable", "probes_at_once"), [(True, False), (False, True)])
+def test_a_worker_does_not_probe_by_itself_just_because_the_workflow_is_busy(reachable, probes_at_once):
+    worker = Worker()
+    worker.asks()
+    worker.reads(worker.view("half-open"), idle=True)
+    assert worker.take(AskProbe)
+    worker.replica.process.reachable = reachable
+    worker.replica.probe_failed(worker.now)
+    worker.poll(worker.now + 3.2)
+    assert isinstance(worker.replica.phase, Alone)
+    assert worker.released().admitted == probes_at_once
+    assert worker.asks(worker.now + 31).admitted
