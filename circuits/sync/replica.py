@@ -45,6 +45,8 @@ from tripgate.circuits.sync.reports import ProbeResult, ReportEnvelope
 _OPEN_VIEW_SECONDS = 1.0
 _PROBE_VIEW_SECONDS = 0.25  # An older view may show a probe that has been taken since.
 _CALM_SECONDS = 0.5
+_LONGEST_PAUSE = 0.6
+_SLOW_READ_SECONDS = 0.05
 _BUSY_WORKFLOW_SECONDS = 30.0
 _DECIDING_SECONDS = 0.015  # Reads would only slow down the task that is deciding.
 _SMALL_FLEET = 8
@@ -280,8 +282,11 @@ class Replica(CircuitFollower):
             self._sync(now)
 
     def _after_pause(self, now: float, phase: Syncing) -> float:
-        phase.pause = min(2 * phase.pause, 0.1)
-        return now + phase.pause + min(1, self._spread) * self.process.chance()
+        """A fleet that reads as fast as Temporal answers leaves it no time for the task that all are waiting for."""
+        phase.pause = min(phase.pause * (2 if phase.pause < 0.08 else 1.3), _LONGEST_PAUSE)
+        took = now - self.reader.read_at if self.reader.done == self.reader.begun else 0
+        crowded = min(_LONGEST_PAUSE, 4 * took) if _SLOW_READ_SECONDS < took < DEADLINE else 0
+        return now + max(phase.pause, crowded) + min(1, self._spread) * self.process.chance()
 
     def _continue_sync(self, now: float, phase: Syncing) -> None:
         is_collecting = bool(self.view and self.view.roll_call) or self._revision < phase.need_revision

@@ -1,6 +1,7 @@
 """Eighty real workers, each with its own connection, through a trip, a failed probe and a recovery.
 
-They share four processes. Temporal cannot tell that from eighty, and a small machine can afford it.
+One runs the circuits, and the others share three processes. Temporal cannot tell that from eighty, and a small
+machine can afford it.
 """
 
 import asyncio
@@ -20,7 +21,7 @@ from tests.support.waiting import until
 from tripgate import Policy, TripgatePlugin
 from tripgate.testing import ScriptedModel, TemporalServer, ValkeyServer
 
-WORKERS, PROCESSES, PROBES = 80, 4, 2
+WORKERS, PROCESSES, PROBES = 80, 3, 2
 POLICY = Policy(cooldown=3600, probes=PROBES)  # The run says when to probe.
 PATIENCE = 120
 
@@ -33,7 +34,9 @@ async def run(*, redis):
         model = stack.enter_context(ScriptedModel())
         rig = Rig(await Client.connect(temporal.address), redis_url, model, uuid.uuid4().hex[:8], stack)
         crowd = Crowd(rig, [Member(rig.client, f"worker-{number}", stack) for number in range(WORKERS)])
-        await asyncio.gather(*(crowd.start(crowd.members[at::PROCESSES], at == 0) for at in range(PROCESSES)))
+        first, *others = crowd.members
+        starts = (crowd.start(others[at::PROCESSES], False) for at in range(PROCESSES))
+        await asyncio.gather(crowd.start([first], True), *starts)
         return await crowd.trip_and_recover()
 
 
