@@ -10,7 +10,7 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 from tripgate.circuits.sync.reports import FORMAT
 from tripgate.fallbacks.context import Why
 
-_TYPE = "TripgateUnavailable"
+UNAVAILABLE_TYPE = "TripgateUnavailable"
 
 
 class Unavailable(ApplicationError):
@@ -25,7 +25,7 @@ class Unavailable(ApplicationError):
         super().__init__(
             message,
             {"format": FORMAT, **dataclasses.asdict(why), "plan": self.plan},
-            type=_TYPE,
+            type=UNAVAILABLE_TYPE,
             non_retryable=True,
             category=ApplicationErrorCategory.BENIGN,
         )
@@ -38,7 +38,7 @@ class Unavailable(ApplicationError):
     def within(cls, error: BaseException | None) -> Unavailable | None:
         """Find it among the causes of an error that has come through Temporal, which keeps no classes."""
         while error is not None:
-            if isinstance(error, ApplicationError) and error.type == _TYPE and error.details:
+            if isinstance(error, ApplicationError) and error.type == UNAVAILABLE_TYPE and error.details:
                 details = error.details[0]
                 why = Why(**{field.name: details[field.name] for field in dataclasses.fields(Why)})
                 return cls(why, details["plan"])

@@ -8,8 +8,8 @@ from tests.support.imports import LAYERS, imports_of, trees_in
 
 # Each folder or module may import those before it.
 PARTS = {
-    "activities": "background sdk_internals wire memos fleet pools gate alerts telemetry integrations rounds",
-    "plugin": "config terminal host plugin operator standalone testing door http rounds simulation demo cli",
+    "activities": "background extras sdk_internals wire memos fleet pools gate alerts telemetry integrations rounds",
+    "plugin": "config terminal host plugin operator doctor standalone testing door http rounds simulation demo cli",
 }
 IMPURE = {
     *("asyncio", "httpx", "os", "pathlib", "redis", "socket", "subprocess", "temporalio", "time"),

@@ -40,6 +40,7 @@ class Attempt:
     at_limit: bool = False  # This is attempt `max_attempts`, or a later one.
     last_chance: bool = False  # So it is, without the attempts that were not the model's fault.
     is_fallback: bool = False  # It asks another model.
+    fell_back_from: tuple[str, str] | None = None  # The names of the circuit whose fallback answers.
     ran: JudgedCall | None = None  # The latest run of the activity itself.
     head_start: HeadStart[tuple[Any, str | None]] | None = None
 

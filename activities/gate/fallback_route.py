@@ -79,6 +79,7 @@ def _observe_skip(call: Attempt, cause: Why) -> None:
 
 
 async def fall_back(call: Attempt, cause: Why) -> Gated[Any]:
+    call.fell_back_from = cause.component, cause.action
     if cause.skipped:
         _observe_skip(call, cause)
     result: Gated[Any] = Gated(None, True, cause.skipped, cause.reason, cause.state, cause.retry_after)

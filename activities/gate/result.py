@@ -68,14 +68,26 @@ def _gated_of(value_type: Any) -> type:
 _FACTS = [field.name for field in dataclasses.fields(Gated) if field.name != "value"]
 
 
-def annotated(result: Gated[Any], value: object, converter: PayloadConverter) -> RawValue:
-    """The facts ride in the payload's metadata, where `execute_activity` ignores them."""
+def annotated(
+    result: Gated[Any], value: object, converter: PayloadConverter, circuit: tuple[str, str] | None = None
+) -> RawValue:
+    """The facts ride in the payload's metadata, where `execute_activity` ignores them.
+
+    `circuit` names the one whose fallback answered, for `tripgate affected`.
+    """
     payload = converter.to_payload(value)
     facts = {"format": FORMAT, **{name: getattr(result, name) for name in _FACTS}}
+    if circuit:
+        facts["circuit"] = circuit
     payload.metadata[_METADATA_KEY] = json.dumps(facts, separators=(",", ":")).encode()
     return RawValue(payload)
 
 
+def facts_of(payload: Payload) -> dict[str, Any]:
+    facts: dict[str, Any] = json.loads(payload.metadata.get(_METADATA_KEY, b"{}"))
+    return facts
+
+
 def read_annotated(payload: Payload, value: T) -> Gated[T]:
-    facts = json.loads(payload.metadata.get(_METADATA_KEY, b"{}"))
+    facts = facts_of(payload)
     return Gated(value, **{name: facts[name] for name in _FACTS if name in facts})

@@ -13,6 +13,7 @@ from urllib.parse import quote
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
+from tripgate.activities.extras import install_hint
 from tripgate.activities.gate.retry_history import time_allowed
 from tripgate.activities.integrations.heartbeats import heartbeats
 from tripgate.circuits.faults import classify
@@ -71,7 +72,7 @@ class Chat:
             import openai
         except ImportError:
             raise ApplicationError(
-                'inference_activity needs the "openai" extra: pip install ".[openai]" in the Tripgate clone',
+                f"inference_activity needs the OpenAI SDK. {install_hint('openai')}",
                 type="TripgateExtraMissing",
                 non_retryable=True,
             ) from None

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+from tripgate.activities.extras import install_hint
 from tripgate.activities.telemetry.log_events import logs, logs_module
 from tripgate.activities.telemetry.shutdown import shut_down
 
@@ -67,8 +68,7 @@ def _require_exporter() -> None:
         import opentelemetry.exporter.otlp.proto.http  # noqa: F401
     except ImportError:
         raise ExportError(
-            'An OTLP endpoint is set, but the exporter is missing. Install Tripgate with the "otlp" extra: '
-            'pip install ".[otlp]"'
+            f"An OTLP endpoint is set, but the exporter is missing. {install_hint('otlp')}"
         ) from None
 
 

@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from tripgate.cli import (
+    affected,
     demo,
+    doctor,
     pools,
     read_commands,
     review_commands,
@@ -15,6 +17,7 @@ from tripgate.cli import (
     steer_commands,
     worker,
 )
+from tripgate.cli.flags import show_bare_flags
 from tripgate.cli.names import accept_joined_names
 from tripgate.cli.simulate import simulate
 
@@ -24,10 +27,14 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # Its tracebacks print local variables, keys among them.
 )
-for commands in (read_commands, steer_commands, review_commands, pools, rounds, worker, setup, serve, demo):
+for commands in (
+    *(read_commands, affected, steer_commands, review_commands, pools, rounds),
+    *(worker, setup, doctor, serve, demo),
+):
     commands.register(app)
 app.command()(simulate)
 accept_joined_names(app)
+show_bare_flags(app)
 
 
 def _print_version(wanted: bool) -> None:

@@ -3,10 +3,11 @@
 from typing import Any
 
 import typer
-from typer.core import TyperCommand
+
+from tripgate.cli.flags import BareFlagsCommand
 
 
-class JoinedNames(TyperCommand):
+class JoinedNames(BareFlagsCommand):
     """Only where the action is missing, as a name may hold a slash itself."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from tripgate.activities.extras import install_hint
 from tripgate.cli.common import run
 from tripgate.cli.options import connected
 from tripgate.terminal import fail, plain
@@ -20,14 +21,14 @@ def serve(
         str, typer.Option(help="Any but a loopback address needs TRIPGATE_ADMIN_TOKEN.")
     ] = "127.0.0.1",
 ) -> None:
-    """Serve the HTTP admin API."""
+    """Serve the HTTP admin API, and /metrics for Prometheus."""
     try:
         import uvicorn
 
         from tripgate.http import admin_app
         from tripgate.http.access_check import admin_token, is_loopback
     except ModuleNotFoundError as error:
-        fail(f'tripgate serve needs {error.name}. In Tripgate\'s clone, run: pip install ".[http]"')
+        fail(f"tripgate serve needs {error.name}. {install_hint('http')}")
 
     async def main() -> None:
         if not admin_token() and not is_loopback(host):

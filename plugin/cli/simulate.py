@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tripgate.activities.extras import install_hint
+
 if TYPE_CHECKING:
     from tripgate.circuits.machine import Outcome
     from tripgate.simulation.calls import Progress
@@ -124,9 +126,7 @@ def _plotter(path: Path) -> "Callable[[Comparison], None]":
     try:
         from tripgate.simulation.plot import check_destination, save
     except ModuleNotFoundError:
-        raise InputError(
-            '--plot needs the "plot" extra: pip install ".[plot]" in the Tripgate clone'
-        ) from None
+        raise InputError(f"--plot needs matplotlib. {install_hint('plot')}") from None
     check_destination(path)
     return lambda comparison: save(comparison, path)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tripgate.circuits.status import Status
-from tripgate.cli import display
+from tripgate.cli import display, typos
 from tripgate.cli.common import run
 from tripgate.cli.options import (
     Action,
@@ -23,6 +23,10 @@ from tripgate.terminal import fail, plain
 
 if TYPE_CHECKING:
     from tripgate.operator import Circuits
+
+Yes = Annotated[
+    bool, typer.Option("--yes", "-y", help="On a terminal, do not ask about a circuit that has no record.")
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -41,9 +45,10 @@ def reset(
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
+    yes: Yes = False,
 ) -> None:
     """Close a circuit and forget its failures. It also ends open and disable."""
-    _steer(lambda circuits: circuits.reset, (component, action), as_json, executor, reason=reason, by=by)
+    _steer(lambda circuits: circuits.reset, (component, action), as_json, yes, executor, reason=reason, by=by)
 
 
 def force_open(
@@ -56,6 +61,7 @@ def force_open(
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
+    yes: Yes = False,
 ) -> None:
     """Open a circuit until it is reset, or for a while."""
     from tripgate.operator.records import parse_duration
@@ -65,7 +71,7 @@ def force_open(
     except ValueError as error:
         fail(error, 2)
     options = {"duration": length, "reason": reason, "by": by}
-    _steer(lambda circuits: circuits.force_open, (component, action), as_json, executor, **options)
+    _steer(lambda circuits: circuits.force_open, (component, action), as_json, yes, executor, **options)
 
 
 def probe(
@@ -75,9 +81,10 @@ def probe(
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
+    yes: Yes = False,
 ) -> None:
     """End the cooldown now, so that the next call tests the model."""
-    _steer(lambda circuits: circuits.probe, (component, action), as_json, executor, reason=reason, by=by)
+    _steer(lambda circuits: circuits.probe, (component, action), as_json, yes, executor, reason=reason, by=by)
 
 
 def disable(
@@ -87,9 +94,12 @@ def disable(
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
+    yes: Yes = False,
 ) -> None:
     """Let every call through with its answer unchanged, until reset."""
-    _steer(lambda circuits: circuits.disable, (component, action), as_json, executor, reason=reason, by=by)
+    _steer(
+        lambda circuits: circuits.disable, (component, action), as_json, yes, executor, reason=reason, by=by
+    )
 
 
 def override(
@@ -106,6 +116,7 @@ def override(
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
+    yes: Yes = False,
 ) -> None:
     """Change a circuit's policy without a deploy. It replaces any earlier override."""
     if bool(changes) == clear:
@@ -114,7 +125,7 @@ def override(
         options = {"changes": _fields(changes or []), "reason": reason, "by": by}
     except ValueError as error:
         fail(error, 2)
-    _steer(lambda circuits: circuits.override, (component, action), as_json, executor, **options)
+    _steer(lambda circuits: circuits.override, (component, action), as_json, yes, executor, **options)
 
 
 def _fields(texts: list[str]) -> dict[str, Any]:
@@ -130,9 +141,14 @@ def _steer(
     command: "Callable[[Circuits], Callable[..., Awaitable[Status]]]",
     names: tuple[str, str],
     as_json: bool,
+    yes: bool,
     executor: str | None,
     **options: Any,
 ) -> None:
+    asks = not (yes or as_json) and typos.is_interactive()
+    if asks:
+        typos.confirm_if_unknown(*names, executor)
+
     async def main() -> None:
         circuits = await connected_circuits()
         before = await circuits.get(*names, executor=executor)
@@ -141,8 +157,7 @@ def _steer(
             print_json(status)
         else:
             display.print_status(status)
-        # Any names make a circuit, so a typing mistake would otherwise look like success.
-        if before.policy is None:
+        if before.policy is None and not asks:
             typer.echo(f"Note: {plain(status.key)} had no record until now. Are the names right?", err=True)
 
     run(main())

@@ -21,6 +21,7 @@ from tripgate.circuits.status import Status, View
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import Command
 from tripgate.operator import reviews
+from tripgate.operator.affected import Affected, find_affected, span
 from tripgate.operator.commands import PendingCommand, author, checked_note
 from tripgate.operator.event_reader import EventReader
 from tripgate.operator.reviews import PendingReview
@@ -41,6 +42,7 @@ class Circuits:
 
     def __init__(self, client: Client, *, task_queue: str | None = None) -> None:
         self._directory = WorkflowFinder(client, task_queue)
+        self._converter = client.data_converter
 
     async def get(self, component: str, action: str, *, executor: str | None = None) -> Status:
         """A circuit that has never failed is closed."""
@@ -84,6 +86,30 @@ class Circuits:
     ) -> AsyncGenerator[Event]:
         """Like `events`, but goes on as they happen. It waits out a lost connection, and then catches up."""
         return EventReader(self._directory, Selection(component, action, executor), _start(since)).follow()
+
+    async def affected(
+        self,
+        component: str,
+        action: str,
+        *,
+        since: Duration | datetime | None = None,
+        until: Duration | datetime | None = None,
+        query: str = "",
+        limit: int = 1000,
+    ) -> Affected:
+        """The workflows that got this circuit's fallback or `Unavailable`, by default in its last outage.
+
+        It reads up to `limit` histories of workflows that ran then and match the visibility `query`, with this
+        client's codec. It can miss those past retention and standalone activities: see the result's `warnings`.
+        A duration counts back from now.
+        """
+        if isinstance(limit, bool) or not isinstance(limit, int) or limit < 1:
+            raise ValueError(f"limit must be a whole number from 1, not {limit!r}")
+        start = None if since is None else _start(since)
+        end = None if until is None else _start(until, "until")
+        start, end = span(await self.get(component, action), start, end)
+        client = self._directory.gateway.client
+        return await find_affected(client, self._converter, [component, action], start, end, query, limit)
 
     async def reset(
         self,
@@ -214,7 +240,7 @@ def _deactivated(status: Status, pool: Run) -> Status:
     )
 
 
-def _start(since: Duration | datetime) -> float:
+def _start(since: Duration | datetime, name: str = "since") -> float:
     if isinstance(since, datetime):
         return since.timestamp()
-    return time.time() - seconds("since", since, allow_zero=True)
+    return time.time() - seconds(name, since, allow_zero=True)

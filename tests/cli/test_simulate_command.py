@@ -95,7 +95,7 @@ def test_mistakes_end_in_one_line_with_the_fix(arguments, message):
 def test_a_plot_without_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "tripgate.simulation.plot", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
-    assert ".[plot]" in run("--plot", "plot.png").stderr
+    assert 'pip install "matplotlib>=' in run("--plot", "plot.png").stderr
 
 
 @pytest.mark.parametrize("terminal", [True, False])

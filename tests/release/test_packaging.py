@@ -94,7 +94,7 @@ def check_without_extras(installed):
         ("plot", "simulate", log, "--plot", "plot.png"),
     ]:
         complaint = installed.run(installed.tripgate, *arguments, fails=True)
-        assert f"[{extra}]" in complaint
+        assert f'"{extra}" extra: pip install "' in complaint
         assert "Traceback" not in complaint
 
 
