@@ -16,7 +16,7 @@ NO_EXECUTOR = "no_executor"
 
 @dataclass(frozen=True, slots=True)
 class Why:
-    """`reason` is `circuit_open`, `refused`, `attempts_exhausted`, `no_executor` or a failure's signature."""
+    """`reason` is `circuit_open`, `caller_failing`, `refused`, `attempts_exhausted`, `no_executor` or a signature."""
 
     component: str
     action: str
@@ -31,6 +31,8 @@ class Why:
             return f"The model refused this request to {circuit}. Change the request."
         if self.reason == NO_EXECUTOR:
             return f"No executor of {circuit} can take this request. Check the pool's members and their circuits."
+        if self.reason == CALLER_FAILING:
+            return f"This caller's requests to {circuit} keep failing, so the model was not called. Check them."
         if self.reason != CIRCUIT_OPEN:
             return f"The model gave no usable answer for {circuit} ({self.reason}). Check the request and the model."
         if self.retry_after is None:
