@@ -23,7 +23,7 @@ from tripgate.circuits.sync.protocol import (
 )
 from tripgate.circuits.sync.record import CircuitRecord
 from tripgate.circuits.sync.reports import ReportEnvelope
-from tripgate.workflows import budgets
+from tripgate.workflows import budgets, summaries
 from tripgate.workflows.collect import collect, collect_as_first_released, run_locally
 from tripgate.workflows.details import circuit_details
 from tripgate.workflows.history import Wakeup, history_is_long
@@ -34,6 +34,7 @@ _PATCH = "collect-without-polling"
 _DRAIN_SECONDS = 10
 _EVENTS_AT_ONCE = 25  # At their largest, so many fit in one payload.
 _QUIET = "End if there are no more failures"
+_COOLDOWN = "Cooldown"
 
 
 @dataclass(frozen=True)
@@ -223,7 +224,7 @@ class CircuitWorkflow:
         self._shown = record.revision
         view = record.view()
         budgets.show(budgets.circuit_memo(view, record.recent))
-        workflow.set_current_details(circuit_details(view.status, record.recent))
+        workflow.set_current_details(circuit_details(view.status, record.recent, workflow.info().namespace))
         news, earlier, self._announced = self._news(), self._announced, self._news()
         if record.as_first_released:
             if news != earlier:
@@ -252,15 +253,16 @@ class CircuitWorkflow:
         ends_at = self.record.ends_at
         return ends_at if ends_at and ends_at > workflow.time() else None
 
-    def _next_deadline(self, leaving_at: float | None) -> tuple[float | None, str]:
+    def _next_deadline(self, leaving_at: float | None) -> tuple[float | None, str, str]:
         circuit = self.record.circuit
-        deadlines = [(circuit.probe_at, "Cooldown"), (leaving_at, "Finishing deliveries")]
+        deadlines = [(circuit.probe_at, _COOLDOWN), (leaving_at, "Finishing deliveries")]
         if (
             self.record.as_first_released
         ):  # A lease needs no timer: the next request finds that it has run out.
             lease_ends = None if circuit.state == "open" else circuit.deadline
             deadlines += [(lease_ends, "Probe lease"), (self._quiet_until(), _QUIET)]
-        return min(((at, why) for at, why in deadlines if at is not None), default=(None, ""))
+        at, why = min(((at, why) for at, why in deadlines if at is not None), default=(None, ""))
+        return at, why, summaries.of_cooldown(circuit.probe_at) if why == _COOLDOWN else ""
 
     def _drained(self) -> bool:
         return self.announcer.idle and not self._events.queued and workflow.all_handlers_finished()

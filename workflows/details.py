@@ -5,25 +5,36 @@ They are Markdown. Tables come out cramped there, hence the lists.
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterable
+from urllib.parse import quote
 
 from tripgate.circuits.events import Event
+from tripgate.circuits.failures import Failure
 from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import (
     calls_made,
     calls_saved,
     effect,
+    failure_facts,
     mode,
     not_judged,
+    outage_cause,
+    outage_span,
     policy_in_words,
+    tokens_saved,
+    tokens_wasted,
+    usage_in_words,
 )
-from tripgate.circuits.wording import commonest_first, moment, percent, printable
+from tripgate.circuits.wording import clipped, commonest_first, counted, moment, percent, printable
 from tripgate.routing.protocol import PoolView
 from tripgate.routing.shares import traffic_shares
 from tripgate.routing.wording import health_in_words
 
 _LISTED_EXECUTORS = 25  # The UI renders a page by putting all of it in a URL.
+_SHOWN_ID_BYTES = 80
+_LINKED_ID_LENGTH = 200  # Percent-encoded.
 _HOW_TO_STEER = "To steer it, choose **More Actions**, **Send a Signal**, then"
 
 
@@ -34,7 +45,7 @@ def code(text: str) -> str:
     return f"{fence} {text} {fence}"
 
 
-def circuit_details(status: Status, recent: list[Event]) -> str:
+def circuit_details(status: Status, recent: list[Event], namespace: str = "default") -> str:
     facts = [("Effect", effect(status))]
     if status.changed_at:
         by = f", by {code(status.changed_by)}" if status.changed_by else ""
@@ -47,6 +58,8 @@ def circuit_details(status: Status, recent: list[Event]) -> str:
     facts += [
         ("Calls saved", calls_saved(status)),
         ("Calls made", calls_made(status)),
+        ("Wasted", tokens_wasted(status)),
+        ("Saved", tokens_saved(status)),
         ("Not judged", not_judged(status)),
         ("Failures", failures or "none since it last closed"),
         ("Policy", policy_in_words(status.policy) if status.policy else ""),
@@ -55,6 +68,8 @@ def circuit_details(status: Status, recent: list[Event]) -> str:
     return _paragraphs(
         f"## {status.state.capitalize()}{mode(status)}: {' / '.join(map(code, status.key.names))}",
         _bullets(f"**{label}:** {text}" for label, text in facts if text),
+        _failure_list("### Last failures", status.recent_failures, namespace),
+        _last_outage(status, namespace),
         "### Recent transitions",
         _bullets(_event_line(event, f"**{event.state}**") for event in reversed(recent)) or "None yet.",
         f"{_HOW_TO_STEER} `reset` or `force_open`.",
@@ -88,6 +103,52 @@ def pool_details(view: PoolView, excluded: set[str], recent: list[Event]) -> str
         or "None yet.",
         f"{_HOW_TO_STEER} `new_epoch`, or `restore` with an executor's name in double quotes.",
     )
+
+
+def _last_outage(status: Status, namespace: str) -> str:
+    outage = status.last_outage
+    if outage is None:
+        return ""
+    earlier = [failure for failure in outage.failures if failure not in status.recent_failures]
+    began = _failure_list("### Failures that began the last outage", earlier, namespace)
+    if outage.closed_at is None:
+        return began
+    saved = f", about {usage_in_words(outage.saved)}, an estimate" if outage.saved.tokens else ""
+    facts = [
+        f"**When:** {outage_span(outage)}",
+        f"**Cause:** {code(outage_cause(outage))}",
+        f"**{'Would have saved' if status.shadow else 'Saved'}:** {counted(outage.skipped, 'call')}{saved}",
+    ]
+    return _paragraphs("### Last outage", _bullets(facts), began)
+
+
+def _failure_list(title: str, failures: list[Failure], namespace: str) -> str:
+    lines = [
+        f"{moment(it.at)}: "
+        + ", ".join(filter(None, [_workflow_link(it, namespace), *map(code, failure_facts(it))]))
+        for it in reversed(failures)
+    ]
+    return _paragraphs(title, _bullets(lines)) if lines else ""
+
+
+def _workflow_link(failure: Failure, namespace: str) -> str:
+    workflow_id, run_id = failure.workflow_id or "", failure.run_id or ""
+    shown = clipped(workflow_id, _SHOWN_ID_BYTES)
+    name = code(shown if shown == workflow_id else f"{shown}...") if workflow_id else ""
+    if not run_id:
+        return name
+    # With no leading slash, the UI opens a link in a new tab instead of its frame, and keeps any path prefix.
+    url, segment = f"namespaces/{_encoded(namespace)}/workflows", _encoded(workflow_id)
+    if segment.strip(".") and len(segment) <= _LINKED_ID_LENGTH:
+        url += f"/{segment}/{_encoded(run_id)}"
+    else:  # A search finds the run whose id is too long for the page, or would be read as a folder.
+        url += "?query=" + _encoded(f"RunId = {json.dumps(run_id)}")
+    # Within a link's text, even a code span does not disarm a bracket.
+    return f"[{name}]({url})" if re.fullmatch(r"[\w .:/@=+-]+", shown) else f"{name} [open]({url})"
+
+
+def _encoded(text: str) -> str:
+    return quote(text, safe="", errors="replace")
 
 
 def _event_line(event: Event, subject: str) -> str:

@@ -26,21 +26,24 @@ class Wakeup:
     def __init__(self) -> None:
         self._timer: asyncio.Task[None] | None = None
         self._at = 0.0
-        self._summary = ""
+        self._purpose = ""
 
     @property
     def rang(self) -> bool:
         return self._timer is not None and self._timer.done()
 
-    def set(self, at: float | None, summary: str) -> None:
-        """Ring no later than `at`. A timer that would ring early for the same purpose is left to run."""
-        if self._timer and not self.rang and at is not None and self._at <= at and self._summary == summary:
+    def set(self, at: float | None, purpose: str, summary: str = "") -> None:
+        """Ring no later than `at`. A timer that would ring early for the same purpose is left to run.
+
+        The UI shows `summary`, or else the purpose. Only the purpose decides which commands are made.
+        """
+        if self._timer and not self.rang and at is not None and self._at <= at and self._purpose == purpose:
             return
         if self._timer:
             self._timer.cancel()
         self._timer = None
         if at is not None:
-            self._at, self._summary = at, summary
+            self._at, self._purpose = at, purpose
             self._timer = asyncio.create_task(
-                workflow.sleep(max(at - workflow.time(), 0.01), summary=summary)
+                workflow.sleep(max(at - workflow.time(), 0.01), summary=summary or purpose)
             )

@@ -20,12 +20,13 @@ from tripgate.circuits.sync.protocol import (
     EventDispatch,
     ReceiverKind,
 )
+from tripgate.workflows import summaries
 
 _MAX_QUEUED = 600
 _GIVE_UP_AFTER = timedelta(days=1)
 
 
-async def announce(change: Change, summary: str = "Tell the workers", attempts: int = 0) -> bool | Announced:
+async def announce(change: Change, summary: str, attempts: int = 0) -> bool | Announced:
     """A worker of 0.1.0 answers with a plain value, and so does one that was sent no events."""
     try:
         answer: bool | Announced = await workflow.execute_activity(
@@ -66,7 +67,7 @@ class Announcer:
         while self._wanted:
             self._wanted = False
             change = self._change()
-            answer = await announce(change)
+            answer = await announce(change, summaries.of_change(change))
             if self._announced:
                 self._announced(change, answer)
         self._task = None
@@ -118,7 +119,7 @@ async def _deliver(dispatch: EventDispatch, task_queue: str | None = None) -> st
         DELIVER_ACTIVITY,
         dispatch,
         task_queue=task_queue,
-        summary=f"{dispatch.event.name} to {dispatch.lane}",
+        summary=summaries.of_delivery(dispatch),
         start_to_close_timeout=timedelta(seconds=30),
         schedule_to_close_timeout=_GIVE_UP_AFTER,
         retry_policy=RetryPolicy(maximum_interval=timedelta(minutes=5)),

@@ -40,6 +40,11 @@ _LONG_POLL_TIMEOUT = timedelta(seconds=40)  # The server answers after 20.
 _WILL_NEVER_SAY = (RPCStatusCode.UNIMPLEMENTED, RPCStatusCode.PERMISSION_DENIED, RPCStatusCode.NOT_FOUND)
 _SHARED_IDS = ("tripgate/", "tripgate-pool/")
 _IDENTITY_SUFFIX = " tripgate/2"  # Tells this protocol's workers from those of 0.1.0 among a queue's pollers.
+# Temporal fixes a summary when a run starts, so it cannot hold the state.
+_SUMMARIES = {
+    protocol.CIRCUIT_WORKFLOW: "A Tripgate circuit breaker, which stops calls to a model that gives no answers. "
+    "Current Details shows its state, what failed and what it cost."
+}
 
 
 def from_memo(memo: Memo, name: str, kind: type[T]) -> T | None:
@@ -151,6 +156,7 @@ class TemporalGateway:
             id=self.address(workflow_id),
             task_queue=self.task_queue,
             task_timeout=_TASK_TIMEOUT,
+            static_summary=_SUMMARIES.get(workflow),
             start_signal=signal,
             start_signal_args=[message],
             rpc_timeout=RPC_TIMEOUT,

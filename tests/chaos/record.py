@@ -84,7 +84,7 @@ class Record:
                 if entry.HasField("workflow_task_started_event_attributes"):
                     task_began = entry.event_time.ToMicroseconds() / 1e6
                 timer = entry.timer_started_event_attributes
-                if timer.timer_id and entry.user_metadata.summary.data == b'"Cooldown"':
+                if timer.timer_id and b"no probe before" in entry.user_metadata.summary.data:
                     length = timer.start_to_fire_timeout.ToMicroseconds() / 1e6
                     self.cooldown_timers.append((task_began, entry.event_time.ToMicroseconds() / 1e6, length))
         return self
