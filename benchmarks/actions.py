@@ -14,7 +14,11 @@ IDLE_SECONDS = 60
 async def idle(at: Servers) -> float:
     """Requests a second. The SDK's task polls go another way, and are not among them."""
     async with worker(at) as caller:
-        await caller.run(caller.call, gated(), "ask", ANSWER)
+
+        async def call() -> None:
+            await caller.call(gated(), "ask", ANSWER)
+
+        await caller.run(call)
         await asyncio.sleep(2)
         with counting_requests(caller.client) as requests:
             await asyncio.sleep(IDLE_SECONDS)

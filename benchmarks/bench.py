@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import itertools
+import time
 import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
@@ -107,13 +108,14 @@ async def worker(at: Servers, *, run_circuits: bool = True) -> AsyncIterator[Cal
 
 
 @contextmanager
-def counting_requests(client: Client) -> Iterator[list[str]]:
+def counting_requests(client: Client) -> Iterator[list[float]]:
+    """The time of each request that the client makes meanwhile."""
     service: Any = client.service_client
-    send, sent = service._rpc_call, list[str]()
+    send, sent = service._rpc_call, list[float]()
 
-    def counting(name: str, *arguments: object, **options: object) -> object:
-        sent.append(name)
-        return send(name, *arguments, **options)
+    def counting(*arguments: object, **options: object) -> object:
+        sent.append(time.monotonic())
+        return send(*arguments, **options)
 
     service._rpc_call = counting
     try:
