@@ -7,13 +7,13 @@ PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n
 # Without cached bytecode, each of the many processes that the tests start spends seconds on imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-fast lint lowest compat stacks ci-stacks bench chaos simulate servers browser
+.PHONY: demo test test-slow test-fast lint lowest compat stacks ci-stacks bench chaos simulate servers browser prometheus
 
 demo: .venv/.demo
 	@.ci/servers
 	@$(BIN)/tripgate demo
 
-test: servers browser .venv/.compiled
+test: servers browser prometheus .venv/.compiled
 	$(BIN)/pytest -n 4 --dist worksteal -m "not slow" $(ARGS)
 
 test-slow: servers browser .venv/.compiled
@@ -34,7 +34,7 @@ lowest: servers
 		tests/gate/test_lifecycle.py tests/gate/test_outcomes.py tests/gate/test_activity_kinds.py \
 		tests/fleet/test_isolation.py tests/fleet/test_connection.py $(ARGS)
 
-compat: lowest browser
+compat: lowest browser prometheus
 	.ci/resolves
 	.ci/environment langfuse4 --editable ".[otlp]" --group testing "langfuse==4.*"
 	$(call PYTEST_IN,langfuse4) tests/telemetry tests/alerts
@@ -58,7 +58,7 @@ simulate: .venv/.dev
 	$(BIN)/python -m tests.simulation $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m tests.simulation --workers 1000 --seeds 4)
 
-servers browser: .venv/.dev
+servers browser prometheus: .venv/.dev
 	@.ci/$@
 
 $(BIN)/uv:

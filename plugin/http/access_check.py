@@ -15,7 +15,12 @@ from tripgate.config.settings import load_settings
 from tripgate.http.replies import problem
 
 MAX_BODY_BYTES = 256 * 1024
-_PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip", "via")
+HEALTH_PATH = "/healthz"
+# By pattern, as each proxy has names of its own.
+_FORWARDING_HEADER = re.compile(
+    r"forward|proxy|(real|client|connecting|originating|remote)-?(ip|addr)"
+    r"|^(via$|cdn-loop$|x-scheme$|x-original-|x-envoy-|cf-|tailscale-)"
+)
 
 
 def admin_token() -> str:
@@ -43,7 +48,7 @@ class AccessCheck:
         self._digest = _digest(token.encode()) if token else None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
+        if scope["type"] != "http" or _is_health_check(scope):
             return await self._app(scope, receive, send)
         request = Request(scope, receive)
         try:
@@ -64,6 +69,14 @@ class AccessCheck:
         await self._app(scope, replay, send)
 
 
+def _is_health_check(scope: Scope) -> bool:
+    """In a mounted application, the path starts with where it is mounted."""
+    return scope["method"] == "GET" and scope["path"] in (
+        HEALTH_PATH,
+        scope.get("root_path", "") + HEALTH_PATH,
+    )
+
+
 def _digest(token: bytes) -> bytes:
     """Compared in place of the tokens, so that timing gives away not even the length."""
     return hashlib.sha256(token).digest()
@@ -82,7 +95,8 @@ def _check_token(headers: Headers, digest: bytes) -> None:
 
 def _check_local(request: Request) -> None:
     headers = request.headers
-    direct = request.client and is_loopback(request.client.host) and not any(map(headers.get, _PROXY_HEADERS))
+    forwarded = any(_FORWARDING_HEADER.search(name.lower().replace("_", "-")) for name in headers)
+    direct = request.client and is_loopback(request.client.host) and not forwarded
     # After DNS rebinding, a page's requests come from this machine but still carry the page's host name.
     host = re.sub(r":[0-9]*\Z", "", headers.get("host", "")).removeprefix("[").removesuffix("]")
     if not direct or not is_loopback(host):

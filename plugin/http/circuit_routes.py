@@ -46,12 +46,12 @@ class EventFilter(BaseModel):
         return {**self.model_dump(exclude={"since"}), **since}
 
 
-@router.get("/circuit-breakers")
+@router.get("/circuit-breakers", response_model=list[Status])
 async def list_all(circuits: Operator) -> Response:
     return reply(list(map(to_json, await circuits.list())))
 
 
-@router.get("/circuit-breakers/tripped")
+@router.get("/circuit-breakers/tripped", response_model=list[Status])
 async def list_tripped(circuits: Operator) -> Response:
     return reply(list(map(to_json, await circuits.list(tripped=True))))
 
@@ -73,17 +73,17 @@ async def watch(happening: Annotated[Any, Depends(_happening)]) -> AsyncIterator
             yield ServerSentEvent(raw_data=json.dumps(event.to_json()))
 
 
-@router.get("/circuit-breaker")
+@router.get("/circuit-breaker", response_model=Status)
 async def get_by_query(circuits: Operator, target: Annotated[Target, Query()]) -> Response:
     return await _get(circuits, target.key())
 
 
-@router.post("/circuit-breaker/reset")
+@router.post("/circuit-breaker/reset", response_model=Status)
 async def reset(circuits: Operator, request: Request, order: Order) -> Response:
     return await _steer(circuits.reset, request, order)
 
 
-@router.post("/circuit-breaker/open")
+@router.post("/circuit-breaker/open", response_model=Status)
 async def force_open(circuits: Operator, request: Request, order: OpenOrder) -> Response:
     duration = (
         parse_duration("duration", order.duration) if isinstance(order.duration, str) else order.duration
@@ -91,22 +91,22 @@ async def force_open(circuits: Operator, request: Request, order: OpenOrder) -> 
     return await _steer(circuits.force_open, request, order, duration=duration)
 
 
-@router.post("/circuit-breaker/probe")
+@router.post("/circuit-breaker/probe", response_model=Status)
 async def probe(circuits: Operator, request: Request, order: Order) -> Response:
     return await _steer(circuits.probe, request, order)
 
 
-@router.post("/circuit-breaker/disable")
+@router.post("/circuit-breaker/disable", response_model=Status)
 async def disable(circuits: Operator, request: Request, order: Order) -> Response:
     return await _steer(circuits.disable, request, order)
 
 
-@router.post("/circuit-breaker/override")
+@router.post("/circuit-breaker/override", response_model=Status)
 async def override(circuits: Operator, request: Request, order: OverrideOrder) -> Response:
     return await _steer(circuits.override, request, order, changes=with_parsed_durations(order.changes))
 
 
-@router.get("/circuit-breaker/{names:tripgate_names}")
+@router.get("/circuit-breaker/{names:tripgate_names}", response_model=Status)
 async def get_by_path(
     circuits: Operator, request: Request, names: str, executor: str | None = None
 ) -> Response:

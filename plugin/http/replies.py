@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
 from starlette.responses import Response
 from temporalio.service import RPCError
 
@@ -14,6 +15,7 @@ from tripgate.config.connect import UnreachableError
 from tripgate.config.settings import SettingsError
 from tripgate.operator import NoWorkerError, RefusedError, UnknownReviewError
 
+FIXED_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _STATUSES: dict[type[Exception], int] = {
     UnknownReviewError: 404,
     RefusedError: 409,
@@ -24,10 +26,15 @@ _STATUSES: dict[type[Exception], int] = {
 }
 
 
+class Problem(BaseModel):
+    """The body of every error."""
+
+    detail: str
+
+
 def reply(value: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
     """ASCII only, as a reason that came through the Temporal UI need not be valid Unicode."""
-    fixed = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-    return Response(json.dumps(value), status, {**fixed, **(headers or {})}, "application/json")
+    return Response(json.dumps(value), status, {**FIXED_HEADERS, **(headers or {})}, "application/json")
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:

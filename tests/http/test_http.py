@@ -11,7 +11,7 @@ import pytest
 from fastapi import FastAPI
 
 from tests.support.operating import HOSTILE_NAMES, api_client, called_pool
-from tripgate.http import admin_app
+from tripgate.http import admin_app, circuit_routes
 from tripgate.standalone.servers import free_port
 
 
@@ -27,8 +27,7 @@ async def ok(request):
     return response.json()
 
 
-async def test_serve_reads_resets_and_streams_behind_its_token(rig, cli):
-    await rig.trip(await rig.worker())
+async def test_serve_reads_resets_and_streams_behind_its_token(rig, cli, billed_outage):
     command = [sys.executable, "-c", "from tripgate.cli import main; main()", "serve", "--port", "0"]
     environment = {**os.environ, "TRIPGATE_ADMIN_TOKEN": "s3cret"}
     process = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE, env=environment)
@@ -42,6 +41,11 @@ async def test_serve_reads_resets_and_streams_behind_its_token(rig, cli):
             api.headers["Authorization"] = "Bearer s3cret"
             status = await ok(api.get(f"/circuit-breaker/{rig.name}/ask"))
             assert (status["state"], status["failure_counts"]) == ("open", {"inference_text_output_empty": 3})
+            assert (
+                status["recent_failures"][-1]["signature"],
+                status["last_outage"]["closed_at"],
+                status["cost"]["wasted"]["input_tokens"],
+            ) == ("inference_text_output_empty", None, 300)
             assert rig.name in [each["component"] for each in await ok(api.get("/circuit-breakers/tripped"))]
             async with api.stream("GET", "/circuit-breakers/watch", params={"component": rig.name}) as stream:
                 order = {"component": rig.name, "action": "ask"}
@@ -168,3 +172,21 @@ async def test_mounted_it_connects_at_the_first_request_that_finds_the_server(ri
         monkeypatch.setenv("TEMPORAL_ADDRESS", rig.address)
         assert (await ok(api.get(path)))["component"] == "a/b"
         assert (await api.get(path, headers={"Origin": "http://localhost"})).status_code == 403
+
+
+async def test_a_bare_router_works_in_another_application(rig):
+    outer = FastAPI()
+    outer.state.connection = admin_app(rig.client, task_queue=rig.task_queue).state.connection
+    outer.include_router(circuit_routes.router, prefix="/ops")
+    async with httpx.AsyncClient(transport=httpx.ASGITransport(outer), base_url="http://localhost") as api:
+        assert (await ok(api.get("/ops/circuit-breaker/a/b")))["state"] == "closed"
+
+
+async def test_the_description_fits_the_replies_and_says_which_routes_need_the_token(api):
+    description = await ok(api.get("http://127.0.0.1/openapi.json"))
+    paths, schemas = description["paths"], description["components"]["schemas"]
+    assert [path for path in paths for each in paths[path].values() if "security" not in each] == ["/healthz"]
+    for status, query in {"200": "?agent_id=a", "default": "?typo=a"}.items():
+        content = paths["/v1/admin/circuit-breaker"]["get"]["responses"][status]["content"]
+        schema = schemas[content["application/json"]["schema"]["$ref"].rpartition("/")[2]]
+        assert schema["properties"].keys() == (await api.get(f"/circuit-breaker{query}")).json().keys()
