@@ -71,7 +71,8 @@ class _Outer(ActivityInboundInterceptor):
             call.at_limit or (call.info.is_local and not call.hands_off and is_long_text(value))
         )
         if inner.result is not None:
-            value = annotated(inner.result, value, activity.payload_converter(), call and call.fell_back_from)
+            circuit = call.fell_back_from if call else None
+            value = annotated(inner.result, value, activity.payload_converter(), circuit)
         if call and measured and self._owner.client:
             await refuse_if_too_large(value, self._owner.client, call.info)
         return value

@@ -42,7 +42,7 @@ async def examine() -> list[Finding]:
         "worker": check_worker(finder),
         "search attributes": check_search_attributes(finder),
         "redis": check_redis(
-            redis_url and redis_url.get_secret_value(), client.namespace, settings.task_queue
+            redis_url.get_secret_value() if redis_url else None, client.namespace, settings.task_queue
         ),
         "receivers": check_receivers(finder, has_webhook_here=settings.alert_webhook_url is not None),
         "workflows": check_workflows(finder),
