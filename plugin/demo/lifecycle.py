@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import itertools
+from collections.abc import Callable
 from datetime import timedelta
 
 from rich.text import Text
@@ -13,6 +14,7 @@ from temporalio.common import RetryPolicy
 
 from tripgate import Circuits, Endpoint, Gated, Policy, execute_gated, fallbacks, inference_activity
 from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.status import Status
 from tripgate.demo.stage import TASK_QUEUE, Stage, heading, stage
 from tripgate.terminal import console, fail, plain
 
@@ -104,7 +106,7 @@ class _LifecycleStory:
 
         heading("6. Closed", "calls reach the model again")
         await self._call_and_show()
-        self._sum_up()
+        await self._sum_up()
 
     def _introduce(self) -> None:
         console.print(
@@ -177,24 +179,32 @@ class _LifecycleStory:
         if result.degraded:
             fail(f"The model gave no usable answer ({result.reason}), and the demo needs a healthy one.")
 
-    async def _transition(self, state: str) -> None:
+    async def _status(self, holds: Callable[[Status], bool]) -> Status:
         async with asyncio.timeout(_TRANSITION_SECONDS):
-            while (status := await self._circuits.get(_KEY.component, _KEY.action)).state != state:
+            while not holds(status := await self._circuits.get(_KEY.component, _KEY.action)):
                 await asyncio.sleep(0.02)
+        return status
+
+    async def _transition(self, state: str) -> None:
+        status = await self._status(lambda status: status.state == state)
         console.print(
             Text.assemble(
                 (f"   circuit {status.state}", f"bold {_COLOURS[state]}"), plain(f": {status.reason}")
             )
         )
 
-    def _sum_up(self) -> None:
+    async def _sum_up(self) -> None:
         saved = sum(result.skipped for result in self._results)
         wasted = sum(result.degraded for result in self._results) - saved
+        status = await self._status(lambda status: status.calls.skipped >= saved)  # Skips are reported late.
         console.print(
             Text.assemble(
                 ("\nCalls saved: ", "bold"),
                 (str(saved), "bold green"),
                 f". The blank model was called {wasted} times.\n",
                 f"All {len(self._results)} workflows finished with an answer.\n",
+                ("Tokens saved: ", "bold"),
+                (f"about {status.cost.saved.tokens:,}", "bold green"),
+                f", an estimate from the {status.cost.wasted.tokens:,} that the blank answers wasted.\n",
             )
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -10,6 +11,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Self
+
+_CHARACTERS_PER_TOKEN = 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ Answer = str | Reply | Callable[[str], str | Reply]
 class ScriptedModel:
     """Set `answer` to a completion's text, a `Reply`, or a function of the prompt that returns either.
 
-    A function runs in the request's own thread, so it may block. `calls` logs every request.
+    A function runs in the request's own thread, so it may block. `calls` logs every request. A completion
+    reports its usage, at a token for every four characters.
     """
 
     def __init__(self, answer: Answer = "A usable answer.") -> None:
@@ -85,9 +89,8 @@ class _Handler(BaseHTTPRequestHandler):
                 self._send(200, _stream(request, reply), {"Content-Type": "text/event-stream"})
             else:
                 choice = {"message": {"role": "assistant", "content": reply}, "finish_reason": "stop"}
-                self._send(
-                    200, _envelope(request, "chat.completion", choice), {"Content-Type": "application/json"}
-                )
+                body = _envelope(request, "chat.completion", [choice], usage=_usage(request, reply))
+                self._send(200, body, {"Content-Type": "application/json"})
 
     def _send(self, status: int, body: str | bytes, headers: Mapping[str, str]) -> None:
         data = body.encode() if isinstance(body, str) else body
@@ -108,16 +111,22 @@ def _encoded(body: object) -> bytes:
     return body if isinstance(body, bytes) else json.dumps(body).encode()
 
 
-def _envelope(request: dict[str, Any], kind: str, choice: dict[str, Any]) -> str:
-    choices = [{"index": 0, **choice}]
-    return json.dumps(
-        {"id": "scripted", "object": kind, "created": 0, "model": request.get("model"), "choices": choices}
-    )
+def _envelope(request: dict[str, Any], kind: str, choices: list[dict[str, Any]], **more: object) -> str:
+    head = {"id": "scripted", "object": kind, "created": 0, "model": request.get("model")}
+    return json.dumps({**head, "choices": [{"index": 0, **choice} for choice in choices], **more})
+
+
+def _usage(request: dict[str, Any], text: str) -> dict[str, int]:
+    read = math.ceil(len(json.dumps(request["messages"], ensure_ascii=False)) / _CHARACTERS_PER_TOKEN)
+    written = math.ceil(len(text or "") / _CHARACTERS_PER_TOKEN)
+    return {"prompt_tokens": read, "completion_tokens": written, "total_tokens": read + written}
 
 
 def _stream(request: dict[str, Any], text: str) -> str:
     pieces = [{"role": "assistant"}, *({"content": text[at : at + 8]} for at in range(0, len(text), 8))]
     choices: list[dict[str, Any]] = [{"delta": piece, "finish_reason": None} for piece in pieces]
     choices.append({"delta": {}, "finish_reason": "stop"})
-    events = [_envelope(request, "chat.completion.chunk", choice) for choice in choices]
+    events = [_envelope(request, "chat.completion.chunk", [choice]) for choice in choices]
+    if (request.get("stream_options") or {}).get("include_usage"):
+        events.append(_envelope(request, "chat.completion.chunk", [], usage=_usage(request, text)))
     return "".join(f"data: {event}\n\n" for event in [*events, "[DONE]"])

@@ -8,6 +8,8 @@ import signal
 import urllib.request
 from contextlib import suppress
 
+import pytest
+
 from tests.support.processes import listens, running
 
 STEPS = ["1. Healthy", "2. No-op", "3. Open", "4. Failed probe", "5. Good probe", "6. Closed"]
@@ -19,6 +21,10 @@ def check_story(output):
     saved, blank, total = map(int, re.search(r"saved: (\d+)\D+(\d+) times\D+(\d+)", output).groups())
     assert (blank, total - saved) == (4, 8)
     assert saved > 0
+    tokens = re.search(r"Tokens saved: about ([\d,]+), an estimate from the (\d+) ", output)
+    # The queries differ a little in length.
+    assert int(tokens[1].replace(",", "")) / saved == pytest.approx(int(tokens[2]) / blank, abs=1)
+    assert int(tokens[2]) > 25 * blank
 
 
 def check_demo_on_a_terminal(tripgate, environment=None):

@@ -19,6 +19,7 @@ from tripgate import Circuits, TripgatePlugin, gate
 
 SKIPS = 6
 ANSWER = "confidential answer"
+USAGE = {"prompt_tokens": 100, "completion_tokens": 20}
 
 
 class Application:
@@ -93,7 +94,9 @@ class Application:
         @activity.defn(name="ask")
         @gate(self.component, "ask", fallback=say_fallback)
         async def ask(prompt: str) -> str:
-            return await ask_model(prompt)
+            message = {"role": "assistant", "content": await ask_model(prompt)}
+            response = {"model": "house-1", "choices": [{"message": message}], "usage": USAGE}
+            return response["choices"][0]["message"]["content"]
 
         plugin = TripgatePlugin(**self.options)
         plugin.options = dataclasses.replace(plugin.options, max_cached_workflows=self.cached_workflows)

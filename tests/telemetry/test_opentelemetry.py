@@ -51,6 +51,15 @@ async def test_all_three_signals_beside_temporals_plugin_under_replay(rig, appli
     transitions = {labels["state"]: value for value, labels in points(receiver, "tripgate.transitions")}
     assert transitions == {"open": 1, "half-open": 1, "closed": 1}
 
+    wasted, saved = (
+        {labels["gen_ai.token.type"]: value for value, labels in points(receiver, f"tripgate.tokens.{name}")}
+        for name in ("wasted", "saved")
+    )
+    assert wasted == {"input": 300, "output": 60}
+    assert saved == {"input": 100 * seen.skipped, "output": 20 * seen.skipped}
+    no_ops = [span.trace for span in spans(receiver) if span.attributes.get("tripgate.verdict") == "noop"]
+    assert [failure.trace_id for failure in (await rig.status()).recent_failures] == no_ops
+
 
 async def test_an_application_with_only_tracing_gets_events_from_a_circuit_run_elsewhere(
     rig, application, receiver
