@@ -83,7 +83,7 @@ async def test_shadow_mode_changes_no_result_and_shows_what_it_would_have_saved(
     (row,) = [row for row in table(await cli("list"), "STATE") if row["COMPONENT"] == rig.name]
     assert (row["STATE"], row["SAVED"]) == ("open (shadow mode)", "would be 2")
     shown = await cli("show", rig.name, "ask")
-    assert facts(shown)["Calls saved"] == "0; shadow mode would have skipped 2"
+    assert facts(shown)["Calls saved"] == "0; shadow mode would have skipped 2, of which 0 got a good answer"
     assert shown.endswith("(shadow mode)\n")
 
 
