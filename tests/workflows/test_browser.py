@@ -8,12 +8,14 @@ from urllib.parse import quote
 import pytest
 import uvicorn
 from playwright.async_api import async_playwright, expect
+from temporalio import activity
 from temporalio.client import Client
 
 from tests.conftest import running
+from tests.support.app import Caller, Request, say_fallback
 from tests.support.operating import HOSTILE_NAMES
 from tests.support.waiting import until
-from tripgate import Executor
+from tripgate import Executor, gate
 from tripgate.http import admin_app
 from tripgate.routing.protocol import pool_id
 from tripgate.testing import TemporalServer
@@ -47,12 +49,24 @@ async def page():
 
 
 def details_on(page):
-    return page.frame_locator("iframe[src*='render']").locator("body")
+    return page.frame_locator("iframe[id*='current-details']").locator("body")
 
 
-async def test_an_operator_filters_for_open_circuits_reads_one_and_resets_it(rig, server, page):
-    worker = await rig.worker()
-    await rig.trip(worker)
+async def test_an_operator_filters_for_open_circuits_follows_a_failure_and_resets_it(rig, server, page):
+    @activity.defn(name="ask")
+    @gate(rig.name, "ask", fallback=say_fallback)
+    async def ask(prompt: str) -> str:
+        choice = {"message": {"role": "assistant", "content": ""}, "finish_reason": "stop"}
+        response = {"model": "house-1", "choices": [choice], "usage": {"prompt_tokens": 100}}
+        return response["choices"][0]["message"]["content"]
+
+    worker = await rig.worker([ask], plugin=rig.plugin(prices={"house-1": (1000, 0)}))
+    hostile = f"{HOSTILE_NAMES[5]} ](x) a/b?c#d {rig.name}"
+    for workflow_id in (f"{'長' * 300}{rig.name}", hostile, f"ticket/{rig.name}"):
+        await rig.client.execute_workflow(
+            Caller.run, Request(["hi"]), id=workflow_id, task_queue=worker.queue
+        )
+    failures = (await rig.until_state("open")).recent_failures
     await worker.calls(2)
     await rig.circuits.reset(rig.name, "healthy")
     await rig.until_status(lambda status: status.calls.skipped == 2)
@@ -70,7 +84,9 @@ async def test_an_operator_filters_for_open_circuits_reads_one_and_resets_it(rig
     links = page.get_by_role("link", name=f"tripgate/{rig.name}/")
     await expect(links).to_have_text([rig.key.workflow_id])
     await links.click()
-    await expect(page.get_by_text("Cooldown", exact=True).first).to_be_attached()
+    for label in ("Open: 3 failures in a row", "Open: no probe before 20"):
+        await expect(page.get_by_text(label).first).to_be_attached()
+    await expect(page.get_by_text("webhook")).to_have_count(0)
 
     await page.get_by_role("tab", name="User Metadata").click()
     details = details_on(page)
@@ -80,11 +96,21 @@ async def test_an_operator_filters_for_open_circuits_reads_one_and_resets_it(rig
         "Reason: 3 failures in a row",
         "Next probe: 20",
         "Calls saved: 2",
+        "Wasted: 300 tokens ($0.30)",
+        "Saved: about 200 tokens ($0.20), an estimate",
+        hostile,
         "Failures: inference_text_output_empty: 3",
         "Policy: opens after 3 failures in a row within 15m, waits 30m",
         "UTC: open, 3 failures in a row",
     ):
         assert fact in text
+    assert (await details.locator("img").count(), await details.locator("a").count()) == (0, 3)
+    async with page.context.expect_page() as opened:
+        await details.locator("li", has_text=hostile).get_by_role("link").click()
+    tab = await opened.value
+    for fact in (hostile, failures[1].run_id, "Completed"):
+        await expect(tab.get_by_text(fact).first).to_be_visible()
+    await tab.close()
 
     await page.get_by_role("button", name="More Actions").click()
     await page.get_by_role("menuitem", name="Send a Signal").click()
