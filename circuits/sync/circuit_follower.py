@@ -19,6 +19,7 @@ from tripgate.circuits.sync.reports import MAX_FAILURES, OutcomeBuffer, ProbeRes
 
 _URGENT_BURST = 3
 _CLOSED_VIEW_SECONDS = 60.0  # Nothing announces that a workflow was terminated, so views are read again.
+_NO_WORKFLOW_SECONDS = 600.0
 
 
 class CircuitFollower(Follower[View, Report]):
@@ -148,7 +149,8 @@ class CircuitFollower(Follower[View, Report]):
             self._finish_probe(now, ProbeResult(admission.probe, outcome, signature, retry_after))
             return True
         is_scheduled = (self.view is not None or outcome == "failed") and self._note_count(now)
-        return self.refresh_if_older(now, _CLOSED_VIEW_SECONDS) or is_scheduled or outcome == "failed"
+        fresh_for = _CLOSED_VIEW_SECONDS if self.view else _NO_WORKFLOW_SECONDS
+        return self.refresh_if_older(now, fresh_for) or is_scheduled or outcome == "failed"
 
     def count_skip(self, now: float, shadow: bool) -> bool:
         self.local_circuit.skipped += 1
