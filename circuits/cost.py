@@ -35,8 +35,8 @@ class Cost:
 
     Attributes:
         wasted: What the responses of its no-ops said that they used.
-        saved: An estimate: each skipped call is taken to have cost `per_skip`. In shadow mode, what the calls
-            that would have been skipped went on to waste.
+        saved: An estimate: each skipped call is taken to have cost `per_skip`.
+        would_save: In shadow mode, what the calls that would have been skipped went on to waste.
         per_skip: The mean of the last few failures. An error, which is not billed, counts as nothing.
         unmetered: No-ops whose usage could not be read, and so are missing from `wasted`.
         good_would_skip: In shadow mode, calls that would have been skipped and got a good answer.
@@ -47,9 +47,11 @@ class Cost:
     per_skip: Usage = NO_USAGE
     unmetered: int = 0
     good_would_skip: int = 0
+    would_save: Usage = NO_USAGE
 
     def __add__(self, other: Cost) -> Cost:
         return Cost(
             *(self.wasted + other.wasted, self.saved + other.saved, self.per_skip),
             *(self.unmetered + other.unmetered, self.good_would_skip + other.good_would_skip),
+            self.would_save + other.would_save,
         )

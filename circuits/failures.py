@@ -37,6 +37,7 @@ class Outage:
     by: str | None = None  # The operator who opened it, if one did.
     closed_at: float | None = None
     failure_counts: dict[str, int] = field(default_factory=dict)
-    failures: list[Failure] = field(default_factory=list)  # The last before it opened, oldest first.
+    failures: list[Failure] = field(default_factory=list)  # The first and last that opened it, oldest first.
     skipped: int = 0  # In shadow mode, those that would have been.
     saved: Usage = NO_USAGE  # An estimate.
+    wasted: Usage = NO_USAGE  # From the first of its failures on.

@@ -48,9 +48,11 @@ def tokens_wasted(status: Status) -> str:
 
 
 def tokens_saved(status: Status) -> str:
-    if not status.cost.saved.tokens:
-        return ""
-    return f"{'would be ' * status.shadow}about {usage_in_words(status.cost.saved)}, an estimate"
+    saved, would_save = status.cost.saved, status.cost.would_save
+    parts = [f"about {usage_in_words(saved)}, an estimate"] * bool(saved.tokens)
+    return "; ".join(
+        parts + [f"shadow mode would have saved {usage_in_words(would_save)}"] * bool(would_save.tokens)
+    )
 
 
 def failure_facts(failure: Failure) -> list[str]:
@@ -64,7 +66,8 @@ def outage_span(outage: Outage) -> str:
     length = (
         "" if outage.closed_at is None else f", for {duration(max(0, outage.closed_at - outage.opened_at))}"
     )
-    return moment(outage.opened_at) + length
+    wasted = f", wasting {usage_in_words(outage.wasted)}" if outage.wasted.tokens else ""
+    return moment(outage.opened_at) + length + wasted
 
 
 def outage_cause(outage: Outage) -> str:
@@ -82,7 +85,9 @@ def outage_cause(outage: Outage) -> str:
 
 
 def calls_made(status: Status) -> str:
-    return f"{status.calls.good:,} good, {status.calls.failed:,} failed, {status.calls.neutral:,} neutral"
+    calls = status.calls
+    besides = ", besides those that shadow mode would have skipped" * bool(calls.would_skip)
+    return f"{calls.good:,} good, {calls.failed:,} failed, {calls.neutral:,} neutral{besides}"
 
 
 def not_judged(status: Status) -> str:

@@ -163,7 +163,7 @@ class CircuitFollower(Follower[View, Report]):
         usage = (failure and failure.usage) or NO_USAGE
         cost = Cost(
             wasted=usage,
-            saved=usage if would_skip else NO_USAGE,
+            would_save=usage if would_skip else NO_USAGE,
             unmetered=int(failure is not None and failure.usage is None),
             good_would_skip=int(failure is None),
         )

@@ -36,7 +36,7 @@ def affected(
     action: Action,
     since: Annotated[
         str | None,
-        typer.Option(metavar="WHEN", help=f"{_WHEN} By default, the last outage's first kept failure."),
+        typer.Option(metavar="WHEN", help=f"{_WHEN} By default, the last outage's first failure."),
     ] = None,
     until: Annotated[
         str | None,

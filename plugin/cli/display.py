@@ -53,7 +53,7 @@ def print_list(statuses: list[Status]) -> None:
             if status.shadow
             else f"{status.calls.skipped:,}",
             "WASTED": usage_in_words(status.cost.wasted) if status.cost.wasted.tokens else "",
-            "EST. SAVING": usage_in_words(status.cost.saved) if status.cost.saved.tokens else "",
+            "EST. SAVING": _saving(status),
             "NEXT PROBE": _next_probe(status),
             "REASON": _reason(status),
         }
@@ -170,6 +170,11 @@ def print_review(review: PendingReview) -> None:
     )
 
 
+def _saving(status: Status) -> str:
+    saved = status.cost.would_save if status.shadow else status.cost.saved
+    return "would be " * status.shadow + usage_in_words(saved) if saved.tokens else ""
+
+
 def _coloured(state: str, remark: str = "") -> Text:
     return plain(state + remark, _COLOURS.get(state, ""))
 
@@ -205,6 +210,8 @@ def _ways_out(status: Status) -> list[tuple[str, str]]:
         return [("To restore it", _command_line(["pool", "restore"], status.key.names))]
     options, names = [f"--executor={status.executor}"] if status.executor else [], status.key.names[:2]
     ways = [("To probe now", _command_line(["probe", *options], names))] if status.state == "open" else []
+    if status.state == "half-open":
+        ways.append(("To probe", "send it a request"))
     if status.state != "closed" or status.disabled:
         label = "To enable it" if status.disabled else "To close it"
         ways.append((label, _command_line(["reset", *options], names)))

@@ -16,6 +16,7 @@ from tripgate.cli.options import (
     connected_circuits,
     print_json,
 )
+from tripgate.cli.typos import doubt_about
 from tripgate.terminal import say
 
 AnyComponent = Annotated[str | None, typer.Argument(help="Only this component's circuits.")]
@@ -67,7 +68,7 @@ def show(component: Component, action: Action, executor: Executor = None, as_jso
             say()
             display.print_pool(pool)
         elif status.policy is None and executor not in pool.executors:
-            say("It has no record: either it has not failed lately, or the names are wrong.")
+            say(await doubt_about(component, action, executor))
         if recent := await EventReader(
             WorkflowFinder(client), Selection(component, action, executor)
         ).recent():

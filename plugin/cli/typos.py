@@ -17,13 +17,13 @@ def is_interactive() -> bool:
 
 def confirm_if_unknown(component: str, action: str, executor: str | None) -> None:
     """It asks and does not refuse, because a circuit that has never failed has no record either."""
-    if doubt := run(_doubt(component, action, executor)):
+    if doubt := run(doubt_about(component, action, executor)):
         typer.echo(plain(doubt).plain, err=True)
         if not typer.confirm("Steer it anyway?", err=True):
             fail("Nothing was changed.")
 
 
-async def _doubt(component: str, action: str, executor: str | None) -> str:
+async def doubt_about(component: str, action: str, executor: str | None) -> str:
     from tripgate.operator import Circuits, Pools
 
     key, client = CircuitKey(component, action, executor), await connected()

@@ -78,6 +78,9 @@ async def check_gates(circuits: Circuits) -> list[Finding]:
                 "Say where the answer is: gate(..., answer=...). An hour after the last, this is only a note."
             )
             findings.append(Finding("gates", "broken" if lately else "note", text, mend))
+        if status.state != "closed":
+            text = f"{status.key} is {status.state}: {status.reason}."
+            findings.append(Finding("gates", "note", text, "tripgate show says what failed."))
         if status.disabled:
             text = f"{status.key} is disabled, so its answers pass whatever they hold."
             findings.append(Finding("gates", "note", text, "Enable it with tripgate reset."))

@@ -10,9 +10,13 @@ from tests.support.waiting import until
 from tripgate import Policy, TripgatePlugin, gate, require_answer
 from tripgate.activities.alerts.webhook import slack_text
 from tripgate.activities.gate.prices import Prices
-from tripgate.circuits.cost import Usage
+from tripgate.circuits.cost import Cost, Usage
+from tripgate.circuits.failures import Failure
 from tripgate.circuits.judging.receipts import Receipt, receipt_of
+from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status_wording import calls_saved, tokens_saved, tokens_wasted
+from tripgate.circuits.sync.record import CircuitRecord
+from tripgate.circuits.sync.reports import OutcomeBuffer, ReportEnvelope
 from tripgate.cli.display import print_list, print_status
 
 PRICES = {"house-*": (1000, 2000)}
@@ -114,7 +118,7 @@ async def test_shadow_mode_reports_what_skipping_would_have_saved_and_lost(rig):
     assert calls_saved(status) == "0; shadow mode would have skipped 3, of which 1 got a good answer"
     assert (tokens_wasted(status), tokens_saved(status)) == (
         "600 tokens",
-        "would be about 240 tokens, an estimate",
+        "shadow mode would have saved 240 tokens",
     )
 
 
@@ -171,3 +175,21 @@ def test_a_given_price_comes_before_the_list_and_an_unknown_model_has_none():
 def test_a_bad_price_is_refused_by_name(price):
     with pytest.raises(ValueError, match="the price of 'm' must be two numbers"):
         TripgatePlugin(prices={"m": price})
+
+
+def test_an_outage_keeps_its_first_failures_and_its_own_waste():
+    record = CircuitRecord.new(CircuitKey("a", "b"), 0)
+    record.begin_run(as_first_released=False)
+    for at in range(1, 13):
+        buffer = OutcomeBuffer()
+        if at == 2:
+            buffer.good(at, 900)
+        else:
+            buffer.note(Cost(wasted=Usage(10)), Failure(at, "empty", usage=Usage(10)))
+            buffer.failed(at, "empty", "")
+        record.receive(
+            at, [ReportEnvelope("w", at, 1, Policy(10), [buffer.report(at, 0, 900)], task_queue="q")]
+        )
+    record.decide(12)
+    outage = record.view().status.last_outage
+    assert ([failure.at for failure in outage.failures], outage.wasted) == ([3, 4, 5, 11, 12], Usage(100))
