@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +44,8 @@ class Attempt:
     fell_back_from: tuple[str, str] | None = None  # The names of the circuit whose fallback answers.
     ran: JudgedCall | None = None  # The latest run of the activity itself.
     head_start: HeadStart[tuple[Any, str | None]] | None = None
+    has_successor: bool = False  # Another executor of the pool takes over if this one falls silent.
+    queued: Callable[[], float] | None = None  # How long a pool's sync try waited for a thread or process.
 
     @classmethod
     def begin(
@@ -66,6 +69,10 @@ class Attempt:
     @property
     def attempts(self) -> RetryHistory:
         return self.registry.attempts.of(f"{call_id(self.info)}/{self.info.activity_id}")
+
+    def reached_model(self, since: float) -> bool:
+        """Whether the time since then was the model's, and not spent waiting for a thread."""
+        return self.queued is None or self.queued() <= (self.registry.fleet.clock.now() - since) / 10
 
     def limit_to(self, limit: int, hands_off: bool) -> None:
         """Attempts that ran on other workers are taken to have failed."""

@@ -69,9 +69,7 @@ class JudgedCall:
         self.signature = ""
         self.retry_after: float | None = None
         self.was_cut = False
-        self.excused = (
-            False  # It timed out sooner than good calls answer, so its circuit takes it as neutral.
-        )
+        self.excused = False  # It timed out sooner than good calls answer, which counts as neutral.
         self.lasting = False  # The model failed, and no later attempt can or will do better.
 
     async def run(self, now: float, executor: Executor | None = None, cut_after: float | None = None) -> None:
@@ -121,7 +119,11 @@ class JudgedCall:
         call, pulse = self._call, self._call.pulse
 
         def is_last(after: float) -> bool:
-            return call.last_chance or not call.is_repeated(self._breaker, HEARTBEAT, after)
+            return (
+                call.last_chance
+                or call.has_successor
+                or not call.is_repeated(self._breaker, HEARTBEAT, after)
+            )
 
         def cut_now() -> None:
             if not cut.expired():
@@ -135,15 +137,20 @@ class JudgedCall:
             if not cut.expired():
                 raise
             self.was_cut, pool = True, call.gate.pool
-            by_the_pool = pool is not None and seconds is not None and seconds == pool.try_timeout
-            had_its_time = call.fair_deadline or by_the_pool
+            fell_silent = cut.when() == 0
+            by_the_pool = pool is not None and not fell_silent and seconds == pool.try_timeout
+            had_its_time = self._had_its_time(by_the_pool or (pool is not None and fell_silent))
             outcome: Outcome = "failed" if had_its_time else "neutral"
             self.error, self.verdict, self.outcome, self.signature = error, "error", outcome, TIMED_OUT
             if not by_the_pool:
                 self._excuse_if_hasty()
 
+    def _had_its_time(self, own_limit: bool = False) -> bool:
+        return (own_limit or self._call.fair_deadline) and self._call.reached_model(self._started)
+
     def _judge(self, started_at: float) -> None:
         verdict = self._call.gate.judge(self.value)
+        slow, queued = self._breaker.local_circuit.policy.slow_call, self._call.queued
         if verdict.unread:
             self._say_unjudged()
         may_be_empty = self._call.gate.adapter.may_be_empty if verdict.signature in _EMPTY else None
@@ -158,9 +165,7 @@ class JudgedCall:
                 "The gate's checker raised %s; the output passes", type(verdict.error).__name__
             )
             self.outcome, self.signature = "neutral", verdict.signature or ""
-        elif (
-            slow := self._breaker.local_circuit.policy.slow_call
-        ) and self._breaker.fleet.clock.now() - started_at > slow:
+        elif slow and self._breaker.fleet.clock.now() - started_at - (queued() if queued else 0) > slow:
             self.outcome, self.signature = "failed", SLOW
 
     def _say_unjudged(self) -> None:
@@ -179,7 +184,7 @@ class JudgedCall:
     def _classify(self, error: BaseException) -> None:
         self.error, self.verdict, self.outcome = error, "error", "neutral"
         details = activity.cancellation_details()
-        if details and details.timed_out and self._call.fair_deadline:
+        if details and details.timed_out and self._had_its_time():
             self.outcome, self.signature = "failed", TIMED_OUT
             self._excuse_if_hasty()
         elif _interrupted() or not isinstance(error, Exception):
@@ -212,7 +217,7 @@ class JudgedCall:
         if self._counted:
             return
         self._excuse_if_hasty()
-        self._count("failed" if self._call.fair_deadline and not _interrupted() else "neutral", TIMED_OUT)
+        self._count("failed" if self._had_its_time() and not _interrupted() else "neutral", TIMED_OUT)
 
     def _count(self, outcome: Outcome, signature: str) -> None:
         if self._counted:

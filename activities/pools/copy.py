@@ -35,9 +35,9 @@ class PoolCopy(Driver[PoolFollower]):
         self._id = pool_id(key.component, key.action)
         self._pool = pool
         self._new_breaker = new_breaker
-        self._random = random.Random()
+        self._excluded_at: dict[str, float] = {}
         self._members: dict[str, tuple[Executor, float]] = {}
-        self._choosers: tuple[Chooser, Chooser] | None = None  # Among the healthy, and among all.
+        self._chooser: Chooser | None = None
         self._check_probes_at = 0.0
         self.first_look: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._show(None)
@@ -48,17 +48,34 @@ class PoolCopy(Driver[PoolFollower]):
         breaker.on_change = breaker.on_change or functools.partial(self._health_changed, name, breaker)
         return breaker
 
-    def choose(self, arguments: Sequence[Any], tried: set[str], *, anyone: bool = False) -> Executor | None:
+    def choose(
+        self, seed: str, arguments: Sequence[Any], tried: set[str], *, anyone: bool = False
+    ) -> Executor | None:
         """A healthy executor, or one whose probe is due. `anyone` ignores health."""
-        if self._choosers is None:
-            members = self._members.values()
-            self._choosers = Chooser(m for m in members if m[0].name not in self._excluded), Chooser(members)
 
         def allowed(executor: Executor) -> bool:
             return executor.name not in tried and self._pool.allows(executor, arguments)
 
-        chosen = self._choosers[anyone].choose(self._random, allowed)
+        chosen = self._draw(seed, lambda it: (anyone or it.name not in self._excluded) and allowed(it))
         return (self._excluded and not anyone and self._due_for_probe(chosen, allowed)) or chosen
+
+    def first_choices(self, seed: str, arguments: Sequence[Any], count: int, age: float) -> list[str]:
+        """Whom any worker would have chosen, in order, for a call that began `age` seconds ago."""
+        began = self.fleet.clock.now() - age
+        names: list[str] = []
+
+        def allowed(executor: Executor) -> bool:
+            was_healthy = self._excluded_at.get(executor.name, began) >= began
+            return was_healthy and executor.name not in names and self._pool.allows(executor, arguments)
+
+        while len(names) < count and (executor := self._draw(seed, allowed)):
+            names.append(executor.name)
+        return names
+
+    def _draw(self, seed: str, allowed: Callable[[Executor], bool]) -> Executor | None:
+        """Among all members, so that one's exclusion leaves a seed's order of the others as it was."""
+        self._chooser = self._chooser or Chooser(self._members.values())
+        return self._chooser.choose(random.Random(seed), allowed)
 
     def next_probe_in(self) -> float | None:
         now = self.fleet.clock.now()
@@ -100,14 +117,13 @@ class PoolCopy(Driver[PoolFollower]):
         self._check_probes_at, view = 0, breaker.replica.view
         excluded = breaker.local_circuit.state != "closed" or bool(view and view.roll_call)
         if excluded != (name in self._excluded):
-            self._choosers = None
             if excluded:
-                self._excluded[name] = breaker
+                self._excluded[name], self._excluded_at[name] = breaker, self.fleet.clock.now()
             else:
-                del self._excluded[name]
+                del self._excluded[name], self._excluded_at[name]
 
     def _show(self, view: PoolView | None) -> None:
-        self._view, self._choosers = view, None
+        self._view, self._chooser = view, None
         members = {
             executor.name: (executor, weight(executor.stake, 100)) for executor in self._pool.executors
         }
