@@ -63,6 +63,10 @@ class Roster:
     def next_epoch_at(self) -> float | None:
         return self.epoch_length and self.epoch_began_at + self.epoch_length
 
+    @property
+    def size(self) -> int:
+        return sum(map(self._is_present, self.members.values()))
+
     def receive(self, now: float, tally: PoolReport) -> None:
         if not self.reporters.is_new(now, tally.reporter, tally.sequence):
             return

@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from temporalio import workflow
 from temporalio.exceptions import FailureError
 
+from tripgate.activities.memos import raw
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.sync.protocol import (
     COMMAND_SIGNAL,
     MEMO_EVENTS,
+    RECENT_MEMO,
     REPORT_SIGNAL,
     STATUS_QUERY,
     Change,
@@ -21,7 +23,7 @@ from tripgate.circuits.sync.protocol import (
     EventDispatch,
     displaced_id,
 )
-from tripgate.routing.protocol import POOL_WORKFLOW, PoolCommand, PoolReport, PoolView, pool_id
+from tripgate.routing.protocol import POOL_MEMO, POOL_WORKFLOW, PoolCommand, PoolReport, PoolView, pool_id
 from tripgate.routing.roster import Roster
 from tripgate.workflows import budgets
 from tripgate.workflows.details import pool_details
@@ -31,6 +33,8 @@ from tripgate.workflows.outgoing import Announcer, EventQueues
 
 _RESETS_AT_ONCE = 50
 _SMALL_POOL = 50
+_SLOW_TO_REPLAY = 200
+_NO_DETAILS = "This large pool's details return with its next report. The `status` query lists its members."
 
 
 @dataclass(frozen=True)
@@ -135,12 +139,17 @@ class PoolWorkflow:
 
     def _publish(self) -> None:
         roster, now = self._roster, workflow.time()
-        view = roster.view(now)
-        self._recent = self._latest_events()
-        budgets.show(budgets.pool_memo(view, self._recent))
-        workflow.set_current_details(pool_details(view, set(roster.excluded), self._recent))
+        size, self._recent = roster.size, self._latest_events()
+        if size >= _SLOW_TO_REPLAY and workflow.unsafe.is_replaying():
+            # A replay must make the same command, but what it holds is neither compared nor sent.
+            workflow.upsert_memo(dict.fromkeys((POOL_MEMO, RECENT_MEMO), raw(b"null")))
+            workflow.set_current_details(_NO_DETAILS)
+        else:
+            view = roster.view(now)
+            budgets.show(budgets.pool_memo(view, self._recent))
+            workflow.set_current_details(pool_details(view, set(roster.excluded), self._recent))
         # Each update writes the whole memo into the history, so a large pool writes less often.
-        self._shown, self._show_after = roster.revision, now + len(view.members) // _SMALL_POOL
+        self._shown, self._show_after = roster.revision, now + size // _SMALL_POOL
         if self._steered:
             self._announcer.request()
         for event in roster.unsent:

@@ -1,4 +1,5 @@
 import pytest
+from temporalio.worker import Replayer, UnsandboxedWorkflowRunner
 
 from tests.support.history import of_type, runs
 from tests.support.waiting import until
@@ -7,7 +8,9 @@ from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync import follower
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL
 from tripgate.routing.protocol import PoolReport, PoolView, pool_id
+from tripgate.routing.roster import Roster
 from tripgate.workflows import history
+from tripgate.workflows.pool import PoolWorkflow
 
 
 @pytest.mark.parametrize("events", [100, pytest.param(history._MAX_EVENTS, marks=pytest.mark.slow)])
@@ -52,3 +55,21 @@ async def test_tallies_do_not_pile_up_on_a_pool_that_nothing_runs(rig, pools, mo
         return [each.good for each in (await pools.get(rig.name, "ask")).executors.values()] == [20]
 
     await until(all_counted)
+
+
+async def test_a_large_pool_replays_without_rebuilding_its_view(rig, pools, monkeypatch):
+    worker = await rig.worker(pool=Pool(Executor(f"node-{number}") for number in range(1000)))
+    await worker.call()
+    await worker.stop()
+    worker = await rig.worker()
+    await pools.set_stake(rig.name, "ask", "node-1", 2)
+    await worker.stop()
+    handle, views, view = rig.client.get_workflow_handle(pool_id(rig.name, "ask")), [], Roster.view
+    monkeypatch.setattr(Roster, "view", lambda *arguments: views.append(1) or view(*arguments))
+    replayer = Replayer(workflows=[PoolWorkflow], workflow_runner=UnsandboxedWorkflowRunner())
+    await replayer.replay_workflow(await handle.fetch_history())
+    assert not views
+
+    await rig.worker()
+    status = await pools.set_stake(rig.name, "ask", "node-2", 3)
+    assert [status.executors[f"node-{number}"].stake for number in range(3)] == [1, 2, 3]
