@@ -38,6 +38,7 @@ from tripgate.routing.rounds.rules import MAX_EXECUTORS
 from tripgate.routing.rounds.tasks import Answer, Assignment, Task
 
 _random = SystemRandom()  # No executor can tell whether it will audit.
+_RULING_SECONDS = 10  # Within the slack that the workflow allows a rerun.
 
 
 class Examining:
@@ -94,20 +95,33 @@ class Examining:
     @activity.defn(name=protocol.SCORE_ACTIVITY)
     async def score(self, answered: list[Answered]) -> Findings:
         panels = await invoke(lambda: [self._panel(each) for each in answered])
-        return consensus.findings(panels, _random, self._setup.reference_name)
+        setup = self._setup
+        return consensus.findings(
+            panels,
+            self._rules,
+            has_reference=setup.reference is not None,
+            reference_name=setup.reference_name,
+        )
 
     @activity.defn(name=protocol.RERUN_ACTIVITY)
     async def rerun(self, job: Rerun) -> list[tuple[str, Ruling]]:
+        deadline = seconds("rerun_deadline", self._rules.rerun_deadline)
+        due = asyncio.get_running_loop().time() + deadline + _RULING_SECONDS
+        graded = None if self._setup.reference is None else await self._ask_reference(job, deadline)
+        try:
+            async with asyncio.timeout_at(due):
+                with heartbeats(protocol.HEARTBEAT_SECONDS):
+                    ruled: list[tuple[str, Ruling]] = await invoke(
+                        consensus.rulings, job, graded, self._checks, self._rules
+                    )
+        except Exception as error:  # Another attempt would pay for the reference again.
+            logger.error("In a rerun of %s, comparing answers raised %s", self._setup.key, _name(error))
+            return job.inconclusive()
+        return ruled
+
+    async def _ask_reference(self, job: Rerun, deadline: float) -> Graded:
         setup, reference = self._setup, self._setup.reference
-        seat = Seat(
-            setup.reference_name or "reference",
-            "reference",
-            seconds("rerun_deadline", self._rules.rerun_deadline),
-        )
-        if reference is None:
-            if not (stand_in := await self._stand_in(job)):
-                return job.inconclusive()
-            seat = stand_in.seat("reference", seat.deadline)
+        seat = Seat(setup.reference_name or "reference", "reference", deadline)
         executor = reference if isinstance(reference, Executor) else self._executor(seat)
         graded = await self._examine(
             reference if callable(reference) else setup.call, job.challenge, seat, executor
@@ -119,10 +133,7 @@ class Examining:
                 type="ReferenceFault",
                 non_retryable=graded.outcome != "failed",
             )
-        trusted = reference is not None
-        return await asyncio.to_thread(
-            consensus.rulings, job, graded, self._checks, self._rules, trusted=trusted
-        )
+        return graded
 
     async def _members(self) -> tuple[list[Candidate], Standings]:
         key = self._setup.key
@@ -153,14 +164,6 @@ class Examining:
 
     def _eligible(self, task: Task, members: list[Candidate]) -> list[Candidate]:
         return [member for member in members if self._checks.eligible(task, member.executor)]
-
-    async def _stand_in(self, job: Rerun) -> Candidate | None:
-        """The most reputable executor that is not itself in question."""
-        task, suspects = job.challenge.task, {reply.seat.executor for reply in job.replies}
-        if task.known is None and job.consensus is None:
-            return None  # Nothing could back its answer, so the call would be wasted.
-        others = [member for member in (await self._members())[0] if member.executor.name not in suspects]
-        return next(iter(groups.ranked(await invoke(self._eligible, task, others), task.type, _random)), None)
 
     def _executor(self, seat: Seat) -> Executor:
         return groups.with_meta(self._setup.declared(seat.executor), seat.executor, seat.joined)

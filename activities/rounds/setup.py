@@ -36,7 +36,7 @@ class Setup:
                 raise TypeError(f"{name} must be an instance of {kind.__name__}, not {value!r}")
         if (size := len(self.pool.executors)) > MAX_EXECUTORS:
             raise ValueError(f"rounds take a pool of at most {MAX_EXECUTORS} executors, not {size:,}")
-        for name in ("eligible", "read", "valid", "valid_trace", "quality", "agreement"):
+        for name in ("eligible", "read", "valid", "valid_trace", "quality", "agreement", "quick_agreement"):
             if inspect.iscoroutinefunction(getattr(self.checks, name)):  # Its coroutine would count as a yes.
                 raise TypeError(f"the check {name} cannot be async; it runs in a thread, and may block")
         _check_function("fetch", self.fetch, "wanted")

@@ -37,7 +37,7 @@ class Rounds:
         fetch: Takes how many tasks are wanted of each type, and returns a list of `Task`.
         call: Takes an `Assignment`, asks its executor, and returns the output or an `Answer`.
         reference: Who does the reruns: an executor's name, an `Executor` outside the pool, or a function like
-            `call`. By default the most reputable executor, believed only when other answers back it.
+            `call`. Without one, only known answers can show that a reply is wrong.
         publish: Takes the weights and the round's number. It is retried until it returns.
         task_queue: Where the pool's workflow runs. By default that of the client's `TripgatePlugin`, or
             `TRIPGATE_TASK_QUEUE`.

@@ -14,7 +14,7 @@ from tripgate.circuits.judging.normalize import unfence
 from tripgate.routing.pool import Executor
 from tripgate.routing.rounds.protocol import Graded, Seat
 from tripgate.routing.rounds.rules import fraction
-from tripgate.routing.rounds.similarity import identical, similarity
+from tripgate.routing.rounds.similarity import bounds, identical, similarity
 from tripgate.routing.rounds.tasks import Answer, Assignment, Task
 
 _PROBE_FIELD = "probe"
@@ -69,14 +69,20 @@ class Checks:
         return bool(trace)
 
     def quality(self, task: Task, value: Any) -> float:
-        """From 0 to 1. By default, its agreement with the known answer, or 1 if there is none."""
+        """From 0 to 1. By default, its agreement with the known answer, with the benefit of any doubt."""
         if task.known is None:
             return 1
-        return self.agreement(task, value, known(task)) if _exact_parts_equal(task, value, known(task)) else 0
+        if not _exact_parts_equal(task, value, known(task)):
+            return 0
+        return bounds(self.quick_agreement(task, value, known(task)))[1]
 
     def agreement(self, task: Task, a: Any, b: Any) -> float:
-        """From 0 to 1, and the same whichever answer comes first."""
-        return similarity(a, b, task.weights)
+        """From 0 to 1, or `CANNOT_TELL`, and the same whichever answer comes first."""
+        return similarity(a, b, task.weights, task.prompt)
+
+    def quick_agreement(self, task: Task, a: Any, b: Any) -> float:
+        """Asked of every pair while the round waits. Replace it if `agreement` is slow, or costs money."""
+        return self.agreement(task, a, b)
 
 
 def known(task: Task) -> Any:
@@ -102,12 +108,8 @@ def grade(checks: Checks, assignment: Assignment, seat: Seat, answer: Answer) ->
     return Graded(seat, "valid", "", fraction("a quality", checks.quality(task, value)), value, digest)
 
 
-def agreement(checks: Checks, task: Task, a: Any, b: Any) -> float:
-    return fraction("an agreement", checks.agreement(task, a, b))
-
-
-def matches(checks: Checks, task: Task, a: Any, b: Any, least: float) -> bool:
-    """The deterministic part is equal, and the rest agrees by at least `least`."""
+def matches(checks: Checks, task: Task, a: Any, b: Any, least: float, *, quick: bool = False) -> bool | None:
+    """The deterministic part is equal, and the rest agrees by at least `least`. None if that cannot be told."""
     if not _exact_parts_equal(task, a, b):
         return False
     if isinstance(task.exact, list) and isinstance(a, dict) and isinstance(b, dict):
@@ -115,7 +117,11 @@ def matches(checks: Checks, task: Task, a: Any, b: Any, least: float) -> bool:
         a, b = ({name: part for name, part in each.items() if name not in exact} for each in (a, b))
         if not a and not b:
             return True
-    return task.exact is True or agreement(checks, task, a, b) >= least - 1e-9
+    if task.exact is True:
+        return True
+    agreed = (checks.quick_agreement if quick else checks.agreement)(task, a, b)
+    at_worst, at_best = (fraction("an agreement", end) >= least - 1e-9 for end in bounds(agreed))
+    return at_worst if at_worst == at_best else None
 
 
 def _exact_parts_equal(task: Task, a: Any, b: Any) -> bool:

@@ -1,15 +1,14 @@
-"""From a round's graded replies to each executor's marks, and to the reruns that they call for."""
+"""From a round's graded replies to marks and rulings. A known answer or a reference decides, never a vote."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from itertools import combinations
-from random import Random
 from statistics import fmean
 
-from tripgate.routing.rounds.checks import Checks, agreement, known, matches
+from tripgate.routing.rounds.checks import Checks, known, matches
 from tripgate.routing.rounds.protocol import Answered, Challenge, Findings, Graded, Marks, Rerun, Ruling
-from tripgate.routing.rounds.rules import Rules
+from tripgate.routing.rounds.rules import Rules, fraction
 
 QUORUM = 3
 SCORED = ("valid", "invalid", "violation")
@@ -20,25 +19,30 @@ class Panel:
 
     def __init__(self, answered: Answered, checks: Checks, rules: Rules) -> None:
         self.answered = answered
-        task = answered.challenge.task
-        self._valid = {reply.seat.executor: reply for reply in answered.replies if reply.outcome == "valid"}
-        self._agreement: dict[str, dict[str, float]] = {name: {} for name in self._valid}
-        self._allies = dict.fromkeys(self._valid, 0)
-        self._has_quorum = len(self._valid) >= QUORUM
-        for (a, ours), (b, theirs) in combinations(self._valid.items(), 2) if self._has_quorum else ():
-            self._agreement[a][b] = self._agreement[b][a] = agreement(checks, task, ours.value, theirs.value)
-            if matches(checks, task, ours.value, theirs.value, rules.agreement):
-                self._allies[a] += 1
-                self._allies[b] += 1
-        self._right = {
-            name: matches(checks, task, reply.value, known(task), rules.agreement)
-            for name, reply in self._valid.items()
+        self.task = task = answered.challenge.task
+        self.valid = {reply.seat.executor: reply for reply in answered.replies if reply.outcome == "valid"}
+        # Pairs that could not be told apart or alike are left out.
+        self._agreement: dict[str, dict[str, float]] = {name: {} for name in self.valid}
+        self._allies = dict.fromkeys(self.valid, 0)
+        for (a, ours), (b, theirs) in (
+            combinations(self.valid.items(), 2) if len(self.valid) >= QUORUM else ()
+        ):
+            match = matches(checks, task, ours.value, theirs.value, rules.agreement, quick=True)
+            if match is not None:
+                agreed = fraction("an agreement", checks.quick_agreement(task, ours.value, theirs.value))
+                self._agreement[a][b] = self._agreement[b][a] = agreed
+                self._allies[a] += match
+                self._allies[b] += match
+        self.right = {
+            name: matches(checks, task, reply.value, known(task), rules.agreement, quick=True)
+            for name, reply in self.valid.items()
             if task.known is not None
         }
 
-    def score(self, reply: Graded) -> float:
-        others = self._agreement.get(reply.seat.executor)
-        return reply.quality * (fmean(others.values()) if others else 1)
+    def outvoted(self) -> list[str]:
+        """Those that more than half of the other replies contradict."""
+        against = {name: len(self._agreement[name]) - self._allies[name] for name in self.valid}
+        return [name for name in self.valid if 2 * against[name] > len(self.valid) - 1]
 
     def leanings(self) -> list[tuple[str, dict[str, float], float]]:
         """For each primary: its agreement with each fellow, and with the auditors.
@@ -47,54 +51,48 @@ class Panel:
         the known answer or else another reply backs it, and it has not lost the pool's trust.
         """
         primaries, found = self._in_role("primary"), []
-        for name in primaries if self._has_quorum else ():
+        for name in primaries:
             agreed = self._agreement[name]
             witnesses = [
                 auditor
                 for auditor in self._in_role("auditor")
-                if self._right.get(auditor, self._allies[auditor] > 0)
-                and 2 * self._valid[auditor].seat.trust >= self._valid[name].seat.trust
+                if auditor in agreed
+                and self.right.get(auditor, self._allies[auditor] > 0)
+                and 2 * self.valid[auditor].seat.trust >= self.valid[name].seat.trust
             ]
-            if witnesses and (fellows := {other: agreed[other] for other in primaries if other != name}):
+            if witnesses and (fellows := {other: agreed[other] for other in primaries if other in agreed}):
                 found.append((name, fellows, fmean(agreed[auditor] for auditor in witnesses)))
         return found
 
-    def rerun(self, random: Random, reference: str | None) -> Rerun | None:
-        primaries = [name for name in self._in_role("primary") if name != reference]
-        if not primaries:
-            return None
-        chosen = [name for name in primaries if self._diverges(name)] or [random.choice(primaries)]
-        # An executor that lost trust is seldom a primary again, so this is its way back. It costs no call.
-        chosen += [
-            name
-            for name in self._in_role("auditor")
-            if self._valid[name].seat.trust < 1 and name != reference
-        ]
-        agreeing = [name for name in self._valid if self._has_quorum and not self._diverges(name)]
-        typical = max(agreeing, key=lambda name: sum(self._agreement[name].values()), default=None)
-        consensus = None if typical is None else self._valid[typical]
-        return Rerun(self.answered.challenge, [self._valid[name] for name in chosen], consensus)
-
     def _in_role(self, role: str) -> list[str]:
-        return [name for name, reply in self._valid.items() if reply.seat.role == role]
-
-    def _diverges(self, name: str) -> bool:
-        outvoted = self._has_quorum and 2 * self._allies[name] < len(self._valid) - 1
-        return outvoted or not self._right.get(name, True)
+        return [name for name, reply in self.valid.items() if reply.seat.role == role]
 
 
-def findings(panels: list[Panel], random: Random, reference: str | None = None) -> Findings:
-    """`reference` names the executor that does the reruns, which is not checked against itself."""
+def findings(
+    panels: list[Panel], rules: Rules, *, has_reference: bool, reference_name: str | None = None
+) -> Findings:
+    """The executor that does the reruns is not checked against itself."""
     marks: defaultdict[str, Marks] = defaultdict(Marks)
-    with_fellows: defaultdict[str, defaultdict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    with_auditors: defaultdict[str, list[float]] = defaultdict(list)
     for panel in panels:
         for reply in panel.answered.replies:
             own = marks[reply.seat.executor]
             own.outcomes[reply.outcome] = own.outcomes.get(reply.outcome, 0) + 1
             if reply.outcome in SCORED:
-                own.scores.setdefault(panel.answered.challenge.task.type, []).append(panel.score(reply))
+                own.scores.setdefault(panel.task.type, []).append(reply.quality)
+        for name in panel.outvoted():
+            marks[name].outvoted += 1
+    decidable = [panel for panel in panels if has_reference or panel.task.known is not None]
+    _note_leanings(decidable, marks)
+    jobs = [_rerun(panel, marks, rules, reference_name) for panel in decidable]
+    return Findings(dict(marks), [job for job in jobs if job.replies])
+
+
+def _note_leanings(panels: list[Panel], marks: dict[str, Marks]) -> None:
+    with_fellows: defaultdict[str, defaultdict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    with_auditors: defaultdict[str, list[float]] = defaultdict(list)
+    for panel in panels:
         for name, fellows, auditors in panel.leanings():
+            marks[name].leaning_is_a_vote |= panel.task.known is None
             with_auditors[name].append(auditors)
             for fellow, agreed in fellows.items():
                 with_fellows[name][fellow].append(agreed)
@@ -102,31 +100,42 @@ def findings(panels: list[Panel], random: Random, reference: str | None = None) 
         # The closest fellow, not the mean: an honest third primary would hide a colluding pair.
         closest = max(map(fmean, with_fellows[name].values()))
         marks[name].leaning = round(closest, 3), round(fmean(samples), 3)
-    return Findings(dict(marks), [job for panel in panels if (job := panel.rerun(random, reference))])
 
 
-def rulings(
-    job: Rerun, reference: Graded, checks: Checks, rules: Rules, *, trusted: bool
-) -> list[tuple[str, Ruling]]:
-    """A reference that the user did not choose is believed only when something else backs it."""
-    challenge = job.challenge
+def _rerun(panel: Panel, marks: dict[str, Marks], rules: Rules, reference_name: str | None) -> Rerun:
+    replies = {name: reply for name, reply in panel.valid.items() if name != reference_name}
+    kind, on_credit = panel.task.type, {}
+    for name, reply in replies.items():
+        if panel.right.get(name) is None:
+            scores = marks[name].scores
+            whole = sum(rules.types.get(each, 1) * len(scores[each]) for each in scores)
+            on_credit[name] = (
+                reply.quality * rules.types.get(kind, 1) / whole,
+                reply.quality / len(scores[kind]),
+            )
+    return Rerun(panel.answered.challenge, list(replies.values()), on_credit=on_credit)
 
-    def agrees(value: object) -> bool:
-        return matches(checks, challenge.task, value, reference.value, rules.agreement)
 
-    if reference.outcome != "valid" or _has_wrong_digest(challenge, reference):
-        sound = False
-    elif challenge.task.known is not None:
-        sound = agrees(known(challenge.task))
-    else:
-        sound = trusted or (job.consensus is not None and agrees(job.consensus.value))
+def rulings(job: Rerun, reference: Graded | None, checks: Checks, rules: Rules) -> list[tuple[str, Ruling]]:
+    """By the known answer, and where that cannot tell, by the reference's."""
+    task = job.challenge.task
+    truths = [] if task.known is None else [known(task)]
+    if reference is not None:
+        if (
+            reference.outcome != "valid"
+            or _has_wrong_digest(job.challenge, reference)
+            or any(matches(checks, task, reference.value, it, rules.agreement) is False for it in truths)
+        ):
+            return job.inconclusive()
+        truths.append(reference.value)
 
     def ruling(reply: Graded) -> Ruling:
-        if not sound:
-            return "inconclusive"
-        if trusted and reply.digest and reference.digest and reply.digest != reference.digest:
+        if reference and reply.digest and reference.digest and reply.digest != reference.digest:
             return "wrong digest"
-        return "passed" if agrees(reply.value) else "failed"
+        for truth in truths:
+            if (match := matches(checks, task, reply.value, truth, rules.agreement)) is not None:
+                return "passed" if match else "failed"
+        return "inconclusive"
 
     return [(reply.seat.executor, ruling(reply)) for reply in job.replies]
 

@@ -110,7 +110,16 @@ class Rerun:
 
     challenge: Challenge
     replies: list[Graded]
-    consensus: Graded | None = None
+    consensus: Graded | None = None  # Only 0.1.0 sets it.
+    # What each unsettled reply added to its executor's score for the round, and for the task's type.
+    on_credit: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def forfeits(self, rulings: list[tuple[str, Ruling]]) -> list[Forfeit]:
+        return [
+            Forfeit(name, self.challenge.task.type, *self.on_credit[name])
+            for name, ruling in rulings
+            if ruling in ("failed", "wrong digest") and name in self.on_credit
+        ]
 
     def inconclusive(self) -> list[tuple[str, Ruling]]:
         return [(reply.seat.executor, "inconclusive") for reply in self.replies]
@@ -141,6 +150,8 @@ class Marks:
     leaning: tuple[float, float] | None = (
         None  # Agreement with its closest fellow primary, and with auditors.
     )
+    leaning_is_a_vote: bool = False  # No known answer says that the auditors were right.
+    outvoted: int = 0
 
     def check(self) -> None:
         shares = [*(score for scores in self.scores.values() for score in scores), *(self.leaning or ())]
@@ -155,6 +166,7 @@ class Batch:
 
     id: str
     jobs: int
+    round: int = 0  # Set by the scoreboard.
 
     def check(self) -> None:
         require(bool(self.id), "the reruns have no id")
@@ -180,11 +192,25 @@ class RoundReport:
 
 
 @dataclass(frozen=True)
+class Forfeit:
+    """What a reply had added to its executor's round, before a rerun showed it to be wrong."""
+
+    executor: str
+    type: str
+    of_round: float
+    of_type: float
+
+    def check(self) -> None:
+        require(0 <= self.of_round <= 1 and 0 <= self.of_type <= 1, "a forfeit is out of range")
+
+
+@dataclass(frozen=True)
 class RerunReport:
     id: str
     rulings: list[tuple[str, Ruling]]
     trusted: bool = False  # Whether the user chose the reference.
     format: int = FORMAT
+    forfeits: list[Forfeit] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -216,6 +242,7 @@ class Standing:
     unanswered: int = 0  # Calls since it last answered.
     outcomes: dict[str, int] = field(default_factory=dict)
     reruns: dict[str, int] = field(default_factory=dict)
+    outvoted: int = 0  # Replies that most of the others contradicted. It costs nothing.
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean, median
 from typing import Literal
 
@@ -13,6 +13,7 @@ from tripgate.routing.rounds.groups import aptitude
 from tripgate.routing.rounds.protocol import (
     FORMAT,
     Batch,
+    Forfeit,
     Marks,
     Publication,
     RerunReport,
@@ -41,6 +42,7 @@ class Record:
     unanswered: int = 0
     outcomes: dict[str, int] = field(default_factory=dict)
     reruns: dict[str, int] = field(default_factory=dict)
+    outvoted: int = 0
 
 
 @dataclass
@@ -62,6 +64,7 @@ class Scoreboard:
     unsent: list[PoolCommand] = field(default_factory=list)
     format: int = FORMAT
     packed: str = ""  # The whole scoreboard, in place of the other fields, if no payload could hold them.
+    has_receiver: bool = False
 
     @property
     def queued_reruns(self) -> int:
@@ -76,12 +79,12 @@ class Scoreboard:
         if report.id in self.seen:
             return
         self.seen = [*self.seen, report.id][-_REMEMBERED_ROUNDS:]
-        self.rules = report.rules
+        self.rules, self.has_receiver = report.rules, report.has_receiver
         if report.members:
             self._seat(report.members)
         if report.reruns:
             self.backlogs = [*self.backlogs, self.queued_reruns][-_GROWING_AFTER - 1 :]
-            self.queue.append(report.reruns)
+            self.queue.append(replace(report.reruns, round=self.rounds + 1))
         answered = any(marks.scores for marks in report.marks.values())
         outcomes = sum((Counter(marks.outcomes) for marks in report.marks.values()), Counter[str]())
         note = report.note or ("" if answered else "nobody answered")
@@ -91,10 +94,10 @@ class Scoreboard:
         if answered:
             self._score(report)
             if self.rounds % self.rules.publish_every == 0:
-                self._weigh(report)
+                self._weigh(report.id, report.members, self.rounds)
 
     def add_reruns(self, report: RerunReport) -> None:
-        if not self._dequeue(report.id):
+        if not (batch := self._dequeue(report.id)):
             return
         rules = self.rules
         penalties = {"failed": rules.fail_factor, "wrong digest": rules.digest_factor}
@@ -115,6 +118,9 @@ class Scoreboard:
                 )
         self._steer(report.id, "raise", "passed reruns", points)
         self._steer(report.id, "scale", "failed reruns", factors)
+        self._take_back(report.forfeits, batch.round)
+        if report.forfeits and self.weights and self.weights.round >= batch.round:
+            self._weigh(report.id, list(self.weights.weights), self.weights.round)
 
     def lose_reruns(self, batch: Batch) -> None:
         """The workflow that held them ended without a report."""
@@ -142,6 +148,7 @@ class Scoreboard:
                 record.unanswered,
                 dict(record.outcomes),
                 dict(record.reruns),
+                record.outvoted,
             )
             for name, record in sorted(self.records.items())
         }
@@ -178,10 +185,11 @@ class Scoreboard:
             record = self.records.setdefault(name, Record())
             record.outcomes = dict(Counter(record.outcomes) + Counter(marks.outcomes))
             record.unanswered = 0 if marks.scores else record.unanswered + sum(marks.outcomes.values())
+            record.outvoted += marks.outvoted
             if marks.scores:
                 self._blend_in(record, marks, fair_start)
             if marks.leaning:
-                self._watch(record, marks.leaning)
+                self._watch(record, marks.leaning, is_a_vote=marks.leaning_is_a_vote)
             if violations := marks.outcomes.get("violation"):
                 factors[name] = self.rules.violation_factor**violations
         self._steer(report.id, "scale", "violations", factors)
@@ -203,7 +211,18 @@ class Scoreboard:
             kind: score for kind, score in record.type_scores.items() if kind in rules.types
         }
 
-    def _watch(self, record: Record, leaning: tuple[float, float]) -> None:
+    def _take_back(self, forfeits: list[Forfeit], of_round: int) -> None:
+        """As if those replies had scored 0 in their round."""
+        part = self.rules.alpha * (1 - self.rules.alpha) ** max(0, self.rounds - of_round)
+        for forfeit in forfeits:
+            if (record := self.records.get(forfeit.executor)) and record.score is not None:
+                record.score = max(0, round(record.score - part * forfeit.of_round, 6))
+                if (score := record.type_scores.get(forfeit.type)) is not None:
+                    record.type_scores[forfeit.type] = max(0, round(score - part * forfeit.of_type, 6))
+
+    def _watch(self, record: Record, leaning: tuple[float, float], *, is_a_vote: bool) -> None:
+        if is_a_vote and record.pass_rate is None:  # No reference has said which side is wrong.
+            return
         rules = self.rules
         record.leanings = [*record.leanings, leaning][-rules.collusion_rounds :]
         fellows, auditors = (round(fmean(side), 6) for side in zip(*record.leanings, strict=True))
@@ -215,22 +234,23 @@ class Scoreboard:
         ):
             record.flags, record.leanings = record.flags + 1, []
 
-    def _weigh(self, report: RoundReport) -> None:
+    def _weigh(self, cause: str, members: list[str], number: int) -> None:
         scores = {
             name: 0 if record.flags >= self.rules.flag_limit else record.score
             for name, record in sorted(self.records.items())
-            if record.score is not None and name in report.members
+            if record.score is not None and name in members
         }
         total, best = sum(scores.values()), max(scores.values(), default=0)
-        weights = {name: scores.get(name, 0) / total if total else 0 for name in sorted(report.members)}
-        self.weights, self.unpublished = Publication(self.rounds, weights), report.has_receiver
+        weights = {name: scores.get(name, 0) / total if total else 0 for name in sorted(members)}
+        self.weights, self.unpublished = Publication(number, weights), self.has_receiver
         if self.rules.apply_weights:
             merits = {name: 100 * (score / best) if best else 0 for name, score in scores.items()}
-            self._steer(report.id, "merit", f"the weights of round {self.rounds}", merits)
+            self._steer(cause, "merit", f"the weights of round {number}", merits)
 
-    def _dequeue(self, batch_id: str) -> bool:
-        before, self.queue = len(self.queue), [batch for batch in self.queue if batch.id != batch_id]
-        return len(self.queue) < before
+    def _dequeue(self, batch_id: str) -> Batch | None:
+        found = next((batch for batch in self.queue if batch.id == batch_id), None)
+        self.queue = [batch for batch in self.queue if batch.id != batch_id]
+        return found
 
     def _steer(
         self, cause: str, kind: Literal["scale", "raise", "merit"], reason: str, values: dict[str, float]

@@ -2,30 +2,48 @@
 
 from __future__ import annotations
 
+import json
 import math
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
-_NUMBER = r"(?:(?<!\w)-)?\d+(?:[.,]\d+)*"
-_UNSPACED = "\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff"  # Thai, kana and Han count by the character.
-_TOKEN = re.compile(rf"{_NUMBER}|[{_UNSPACED}]|[^\W\d{_UNSPACED}]+")
+from tripgate.routing.rounds.texts.compare import same_answer
 
 
-def similarity(a: Any, b: Any, weights: Mapping[str, float] | None = None) -> float:
-    """Objects agree field by field, arrays item by item, and texts by the words that they share."""
+class Unsure(float):
+    """An agreement somewhere from `low` to `high`. It is a float, as subclasses of `Checks` calculate with it."""
+
+    low: float
+    high: float
+
+    def __new__(cls, low: float = 0, high: float = 1) -> Self:
+        self = super().__new__(cls, (low + high) / 2)
+        self.low, self.high = low, high
+        return self
+
+
+CANNOT_TELL = Unsure()
+
+
+def bounds(agreement: float) -> tuple[float, float]:
+    return (agreement.low, agreement.high) if isinstance(agreement, Unsure) else (agreement, agreement)
+
+
+def similarity(a: Any, b: Any, weights: Mapping[str, float] | None = None, question: str = "") -> float:
+    """Objects agree field by field, arrays item by item, and texts by what they add to the question."""
     if isinstance(a, dict) and isinstance(b, dict):
         counts = {name: (weights or {}).get(name, 1) for name in (*a, *b)}
-        agreed = sum(
-            count * similarity(a[name], b[name]) for name, count in counts.items() if name in a and name in b
-        )
-        return min(1, agreed / sum(counts.values())) if counts else 1
+        parts = [(counts[name], similarity(a[name], b[name], None, question)) for name in a if name in b]
+        return _mean(parts, sum(counts.values()))
     if isinstance(a, list) and isinstance(b, list):
-        return sum(map(similarity, a, b)) / max(len(a), len(b)) if a or b else 1
-    if isinstance(a, str) and isinstance(b, str):
-        return _shared_words(a, b)
+        parts = [(1, similarity(x, y, None, question)) for x, y in zip(a, b, strict=False)]
+        low, high = bounds(_mean(parts, longest := max(len(a), len(b))))
+        # Nothing says whether the order of names matters.
+        ours, theirs = ({it.casefold() for it in each if isinstance(it, str)} for each in (a, b))
+        return _between(low, max(high, len(ours & theirs) / max(1, longest)))
+    if {type(a), type(b)} in ({str}, {str, int}, {str, float}, {str, bool}):
+        verdict = same_answer(question, *(it if isinstance(it, str) else json.dumps(it) for it in (a, b)))
+        return CANNOT_TELL if verdict is None else float(verdict)
     return float(identical(a, b) or _close(a, b))
 
 
@@ -42,14 +60,12 @@ def _close(a: Any, b: Any) -> bool:
     return isinstance(a, float) and isinstance(b, float) and math.isclose(a, b, rel_tol=1e-6)
 
 
-def _shared_words(a: str, b: str) -> float:
-    ours, theirs = (_TOKEN.findall(unicodedata.normalize("NFKC", text).casefold()) for text in (a, b))
-    if not ours and not theirs:
-        return float(a.strip() == b.strip())
+def _mean(parts: list[tuple[float, float]], total: float) -> float:
+    if not total:
+        return 1
+    low, high = (min(1, sum(count * bounds(part)[end] for count, part in parts) / total) for end in (0, 1))
+    return _between(low, high)
 
-    def overlap(wanted: Callable[[str], bool]) -> float:
-        left, right = Counter(filter(wanted, ours)), Counter(filter(wanted, theirs))
-        return 2 * (left & right).total() / (left.total() + right.total()) if left or right else 1
 
-    # Two sentences that differ only in a number give different answers.
-    return min(overlap(bool), overlap(lambda token: token[-1].isdecimal()))
+def _between(low: float, high: float) -> float:
+    return low if low == high else Unsure(low, high)

@@ -45,6 +45,7 @@ def executor_rows(standings: Standings) -> list[dict[str, str]]:
             "WEIGHT": f"{weights[name]:.3f}" if name in weights else "",
             "FLAGS": flags(standing) if standing.flags else "",
             "REPLIES": tally(standing.outcomes),
+            "OUTVOTED": f"{standing.outvoted:,}" if standing.outvoted else "",
             "RERUNS": tally(standing.reruns),
         }
         for name, standing in best_first

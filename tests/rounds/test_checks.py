@@ -96,13 +96,13 @@ def test_quality_is_weighted_agreement_with_the_known_answer():
     ("a", "b", "expected"),
     [
         ("It is Paris.", "it is PARIS", 1),
-        ("one two three four", "one two five six", 0.5),
         ("The sum of the two is 42", "The sum of the two is 43", 0),
         ("It is -5", "It is 5", 0),
-        ("東京です", "京都です", 0.75),
+        ("東京です", "京都です", 0),
         ({"a": 1, "b": 2}, {"a": 1, "c": 2}, 1 / 3),
         ([1, 2], [1, 2, 3, 4], 0.5),
         (True, 1, 0),
+        ({"n": "forty-two"}, {"n": 42}, 1),
         (0.1 + 0.2, 0.3, 1),
     ],
 )
@@ -113,11 +113,30 @@ def test_similarity(a, b, expected):
 def test_exact_fields_must_be_equal_and_do_not_help_the_rest_agree():
     task, answer = (
         Task("?", expect="json", exact=["a", "b", "c"]),
-        {"a": 1, "b": 2, "c": 3, "why": "it is so"},
+        {"a": 1, "b": 2, "c": 3, "why": "it is even"},
     )
-    assert matches(Checks(), task, answer, answer | {"why": "So it is."}, 0.7)
-    assert not matches(Checks(), task, answer, answer | {"why": "no idea"}, 0.7)
+    assert matches(Checks(), task, answer, answer | {"why": "Even."}, 0.7)
+    assert matches(Checks(), task, answer, answer | {"why": "it is odd"}, 0.7) is False
     assert not matches(Checks(), task, answer, answer | {"a": True}, 0.7)
+
+
+@pytest.mark.parametrize(
+    ("city", "weights", "verdict"), [("Paris", {}, None), ("Paris", {"city": 3}, True), ("Lyon", {}, False)]
+)
+def test_a_field_that_cannot_be_told_matters_only_if_it_could_change_the_verdict(city, weights, verdict):
+    a, b = {"city": "Paris", "why": "the government sits there"}, {"city": city, "why": "history made it so"}
+    assert matches(Checks(), Task("?", expect="json", weights=weights), a, b, 0.7) is verdict
+
+
+def test_a_subclass_can_calculate_with_the_default_agreement():
+    class Lenient(Checks):
+        def agreement(self, task, a, b):
+            return min(1, super().agreement(task, a, b) + 0.25)
+
+    assert [matches(Lenient(), TEXT, "it is big", b, 0.7) for b in ("it is large", "it is not big")] == [
+        True,
+        False,
+    ]
 
 
 @SEEDED

@@ -31,7 +31,7 @@ async def test_a_round_at_the_defaults_makes_60_calls_and_12_reruns_with_the_sam
     prompts = [call.prompt.partition("\n")[2] for call in arena.rig.model.calls[1:]]
     assert {prompts.count(prompt) for prompt in prompts} == {6}
     assert len({re.search(r'"probe": "(\w+)"', prompt)[1] for prompt in prompts}) == 12
-    assert sum(standing.reruns.get("passed", 0) for standing in standings.executors.values()) == 12
+    assert sum(standing.reruns.get("passed", 0) for standing in standings.executors.values()) == 60
 
 
 async def test_each_kind_of_bad_executor_pays_its_own_price(arena):
@@ -40,7 +40,7 @@ async def test_each_kind_of_bad_executor_pays_its_own_price(arena):
     await rounds.run()
     standings = await arena.settled()
     assert {name: (it.outcomes, it.score) for name, it in standings.executors.items()} == {
-        **dict.fromkeys(HONEST, ({"valid": 2}, pytest.approx(0.8 + 0.2 * 2 / 3))),
+        **dict.fromkeys(HONEST, ({"valid": 2}, 1)),
         "wrong": ({"valid": 2}, 0.8),
         "cached": ({"invalid": 2}, 0.8),
         "sloppy": ({"violation": 2}, 0.8),
@@ -66,6 +66,8 @@ async def test_a_colluding_pair_is_flagged_then_barred_then_pardoned(arena):
     }
     rounds = await arena.start([*HONEST, "ring-1", "ring-2"], rules)
     await arena.set_reputations({"honest-2": 60, "honest-3": 60})
+    await rounds.run()
+    await arena.settled()  # A flag takes the reference's word against them.
     assert not any(standing.flags for standing in (await rounds.run()).executors.values())
     standings = await rounds.run()
     assert [name for name, standing in standings.executors.items() if standing.barred] == ["ring-1", "ring-2"]
@@ -73,12 +75,12 @@ async def test_a_colluding_pair_is_flagged_then_barred_then_pardoned(arena):
 
     await rounds.run()
     assert arena.calls("primary") + arena.calls("auditor") == {
-        **dict.fromkeys(HONEST, 3),
-        "ring-1": 2,
-        "ring-2": 2,
+        **dict.fromkeys(HONEST, 4),
+        "ring-1": 3,
+        "ring-2": 3,
     }
     await rounds.pardon("ring-1")
-    assert (await rounds.run()).executors["ring-1"].outcomes == {"valid": 3}
+    assert (await rounds.run()).executors["ring-1"].outcomes == {"valid": 4}
 
 
 async def test_when_everyone_times_out_nothing_changes(arena):
@@ -164,13 +166,14 @@ async def test_a_fault_of_the_reference_never_counts(arena, reference):
     assert await arena.reputations() == {"wrong": 100}
 
 
-async def test_by_default_the_most_reputable_executor_is_the_reference(arena):
-    rounds = await arena.start([*HONEST, "wrong"], {"tasks": 1, **NO_WEIGHTS}, reference=None)
-    await arena.set_reputations({"honest-2": 90, "honest-3": 80})
+async def test_without_a_reference_only_known_answers_settle_replies_and_at_no_call(arena):
+    tasks = [Task("Add 1 and 100", expect="json", known=known) for known in ({"sum": 101}, None)]
+    names = ["honest-1", "ring-1", "ring-2", "ring-3"]
+    rounds = await arena.start(names, NO_WEIGHTS, reference=None, fetch=lambda wanted: tasks)
     await rounds.run()
     await arena.settled()
-    assert arena.calls("reference") == {"honest-1": 1}
-    assert await arena.reputations() == {"honest-1": 100, "honest-2": 90, "honest-3": 82, "wrong": 70}
+    assert arena.calls("reference") == {}
+    assert await arena.reputations() == dict.fromkeys(names, 70) | {"honest-1": 100}
 
 
 async def test_sync_calls_all_run_at_once_and_see_members_that_joined(arena):

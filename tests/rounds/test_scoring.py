@@ -34,15 +34,34 @@ def candidate(name, reputation=1, **standing):
     return Candidate(Executor(name), Standing(**standing), reputation)
 
 
-def judged(primaries, auditors=None, known=None, trust=None):
-    """The findings of one task, from each executor's answer."""
+def judged(primaries, auditors=None, known=None, trust=None, has_reference=True, tasks=1):
+    """The findings of a task, from each executor's answer."""
+    task, checks = Task("?", known=known), Checks()
     replies = [
-        Graded(Seat(name, role, 1, (trust or {}).get(name, 1)), "valid", quality=1, value=answer)
+        Graded(
+            Seat(name, role, 1, (trust or {}).get(name, 1)), "valid", "", checks.quality(task, answer), answer
+        )
         for role, answers in (("primary", primaries), ("auditor", auditors or {}))
         for name, answer in answers.items()
     ]
-    answered = Answered(Challenge(Task("?", known=known), "?", "00", "probe"), replies)
-    return findings([Panel(answered, Checks(), RULES)], Random(1))
+    answered = Answered(Challenge(task, "?", "00", "probe"), replies)
+    return findings([Panel(answered, checks, RULES)] * tasks, RULES, has_reference=has_reference)
+
+
+def ruled(job, reference):
+    answer = reference and Graded(Seat("r", "reference", 1), "valid", value=reference)
+    return rulings(job, answer, Checks(), RULES)
+
+
+def settle(board, found, reference, rules=RULES):
+    """A round and its reruns."""
+    batch = Batch(next(ids), len(found.reruns))
+    play(board, found.marks, rules, reruns=batch)
+    results = [(job, ruled(job, reference)) for job in found.reruns]
+    forfeits = [it for job, each in results for it in job.forfeits(each)]
+    every = [it for _, each in results for it in each]
+    board.add_reruns(RerunReport(batch.id, every, reference is not None, forfeits=forfeits))
+    return board.view()
 
 
 def play(board, marks, rules=RULES, members=(), **fields):
@@ -96,45 +115,61 @@ def test_smaller_pools_degrade(size, roles):
     assert "".join(seat.role[0] for seat in seats) == roles
 
 
-def test_agreement_multiplies_scores_from_three_valid_replies_on():
-    def scores(**answers):
-        return [marks.scores["default"][0] for marks in judged(answers).marks.values()]
+@pytest.mark.parametrize(
+    ("known", "reference"), [("Paris", None), (None, "Paris"), ("Paris", "It is Paris.")]
+)
+def test_a_wrong_majority_earns_nothing_and_what_cannot_be_told_costs_nothing(board, known, reference):
+    others = {"honest": "Paris", "vague": "the city of light"}
+    found = judged(dict.fromkeys("abc", "Lyon"), others, known, has_reference=bool(reference), tasks=4)
+    for _ in range(2):
+        view = settle(board, found, reference, Rules(publish_every=2))
+    assert {
+        name: (it.score, it.type_scores["default"], it.reruns) for name, it in view.executors.items()
+    } == {
+        **dict.fromkeys("abc", (0.64, 0.64, {"failed": 8})),
+        "honest": (1, 1, {"passed": 8}),
+        "vague": (1, 1, {"inconclusive": 8}),
+    }
+    assert view.weights["a"] == pytest.approx(0.64 * view.weights["honest"])
+    assert not any("vague" in command.values for command in board.unsent if command.kind == "scale")
 
-    assert scores(a="x", b="y") == [1, 1]
-    assert scores(a="x", b="x", c="y") == [0.5, 0.5, 0]
+
+def test_a_late_ruling_takes_back_only_what_is_left_of_its_round(board):
+    found = judged({"a": "Lyon"})
+    play(board, found.marks, reruns=Batch("late", 1))
+    play(board, scoring(a=1))
+    board.add_reruns(RerunReport("late", [], forfeits=found.reruns[0].forfeits([("a", "failed")])))
+    assert board.view().executors["a"].score == 0.84
 
 
-def test_every_diverging_primary_is_rerun_or_else_one():
-    def rerun(*args, **options):
-        return "".join(
-            reply.seat.executor for job in judged(*args, **options).reruns for reply in job.replies
-        )
-
-    assert rerun({"a": "x", "b": "y", "c": "z"}, {"d": "x", "e": "x"}) == "bc"
-    assert rerun({"a": "x", "b": "x", "c": "x"}, known="y") == "abc"
-    assert rerun({"a": "x", "b": "x", "c": "x"}, {"d": "y"}) in ("a", "b", "c")
-    assert rerun({"a": "x"}, {"d": "x"}, trust={"d": 0.7}) == "ad"
-    assert rerun({}, {"d": "x"}) == ""
+def test_with_no_reference_and_no_known_answer_a_vote_is_shown_and_moves_nothing(board):
+    answers, random = {**dict.fromkeys("abc", "Lyon"), **dict.fromkeys("de", "Paris")}, Random(1)
+    for _ in range(200):
+        seats = random.sample(sorted(answers.items()), 5)
+        found = judged(dict(seats[:3]), dict(seats[3:]), has_reference=False)
+        assert found.reruns == []
+        view = play(board, found.marks)
+    assert (view.weights, flags(board)) == (dict.fromkeys(answers, 0.2), {})
+    assert [it.outvoted for it in view.executors.values()] == [0, 0, 0, 200, 200]
 
 
 @pytest.mark.parametrize(
-    ("reference", "known", "trusted", "ruling"),
+    ("reference", "known", "expected"),
     [
-        ("y", None, True, "passed"),
-        ("z", None, True, "failed"),
-        ("z", "x", True, "inconclusive"),
-        ("x", None, False, "failed"),
-        ("z", None, False, "inconclusive"),
+        ("y", None, ["failed", "failed", "passed"]),
+        ("z", None, ["failed"] * 3),
+        ("z", "x", ["inconclusive"] * 3),
+        (None, "x", ["passed", "passed", "failed"]),
+        (None, None, ["inconclusive"] * 3),
     ],
 )
-def test_a_reference_is_believed_if_chosen_or_backed(reference, known, trusted, ruling):
-    [job] = judged({"a": "x", "b": "x", "c": "y"}, known=known).reruns
-    answer = Graded(Seat("r", "reference", 1), "valid", value=reference)
-    assert rulings(job, answer, Checks(), RULES, trusted=trusted) == [("c", ruling)]
+def test_one_answer_settles_every_reply(reference, known, expected):
+    [job] = judged({"a": "x", "b": "x"}, {"c": "y"}, known=known).reruns
+    assert ruled(job, reference) == list(zip("abc", expected, strict=True))
 
 
 def test_a_colluding_pair_earns_a_flag_every_30_rounds(board):
-    marks, seen = judged({"a": "lie", "b": "lie", "c": "x"}, {"d": "x", "e": "x"}).marks, {}
+    marks, seen = judged({"a": "y", "b": "y", "c": "x"}, {"d": "x", "e": "x"}, known="x").marks, {}
     for number in range(1, 91):
         view, seen[number] = play(board, marks), flags(board)
     assert (seen[29], seen[30], seen[89], seen[90]) == ({}, *({"a": n, "b": n} for n in (1, 2, 3)))
@@ -142,20 +177,21 @@ def test_a_colluding_pair_earns_a_flag_every_30_rounds(board):
 
 
 @pytest.mark.parametrize(
-    ("auditors", "options", "vindicated", "flagged"),
+    ("auditors", "options", "ruling", "flagged"),
     [
-        ({"d": "lie", "e": "lie"}, {}, False, "abc"),  # Nothing says which side is lying.
-        ({"d": "lie", "e": "lie"}, {}, True, ""),
-        ({"d": "lie", "e": "lie"}, {"known": "x"}, False, ""),
-        ({"d": "lie", "e": "lie"}, {"trust": {"d": 0.4, "e": 0.4}}, False, ""),
-        ({"d": "lie", "e": "x"}, {}, False, ""),
+        ({"d": "y", "e": "y"}, {}, "failed", "abc"),
+        ({"d": "y", "e": "y"}, {}, "inconclusive", ""),  # Nothing says which side is lying.
+        ({"d": "y", "e": "y"}, {}, "passed", ""),
+        ({"d": "y", "e": "y"}, {"known": "x"}, "failed", ""),
+        ({"d": "y", "e": "y"}, {"trust": {"d": 0.4, "e": 0.4}}, "failed", ""),
+        ({"d": "y", "e": "x"}, {}, "failed", ""),
     ],
 )
-def test_bad_auditors_do_not_get_honest_primaries_flagged(board, auditors, options, vindicated, flagged):
+def test_bad_auditors_do_not_get_honest_primaries_flagged(board, auditors, options, ruling, flagged):
     marks = judged(dict.fromkeys("abc", "x"), auditors, **options).marks
-    for number in range(30):
+    for number in range(31):
         play(board, marks, reruns=Batch(str(number), 1))
-        board.add_reruns(RerunReport(str(number), [(name, "passed") for name in "abc"], trusted=vindicated))
+        board.add_reruns(RerunReport(str(number), [(name, ruling) for name in "abc"], trusted=True))
     assert "".join(flags(board)) == flagged
 
 

@@ -21,6 +21,7 @@ def scoreboard_page(view: Standings) -> str:
             f"weight {view.weights[name]:.3f}" if name in view.weights else "",
             f"**collusion flags {flags(standing)}**" if standing.flags else "",
             f"replies {tally(standing.outcomes)}" if standing.outcomes else "",
+            f"outvoted {counted(standing.outvoted, 'time')}" if standing.outvoted else "",
             f"reruns {tally(standing.reruns)}" if standing.reruns else "",
         ]
         lines.append(f"- {code(name)}: {'; '.join(filter(None, parts))}")

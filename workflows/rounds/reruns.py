@@ -10,7 +10,7 @@ from temporalio.exceptions import ActivityError
 
 from tripgate.circuits.wording import counted
 from tripgate.routing.rounds import protocol
-from tripgate.routing.rounds.protocol import Rerun, RerunReport, Reruns, Ruling
+from tripgate.routing.rounds.protocol import Forfeit, Rerun, RerunReport, Reruns, Ruling
 from tripgate.workflows.details import code
 from tripgate.workflows.rounds.steps import SLACK_SECONDS, WORKER_LOST_AFTER, report, unless_cancelled
 
@@ -32,11 +32,15 @@ class RerunsWorkflow:
         except TimeoutError:  # Its scoreboard was terminated.
             return
         rulings: list[tuple[str, Ruling]] = []
+        forfeits: list[Forfeit] = []
         for number, job in enumerate(reruns.jobs, 1):
             workflow.set_current_details(f"Running rerun {number} of {len(reruns.jobs)}.")
-            rulings += await self._rerun(job, reruns.deadline, number)
+            ruled = await self._rerun(job, reruns.deadline, number)
+            rulings += ruled
+            forfeits += job.forfeits(ruled)
         workflow.set_current_details("\n".join(f"- {code(name)}: **{ruling}**" for name, ruling in rulings))
-        await report(protocol.REPORT_RERUNS_ACTIVITY, RerunReport(workflow.info().workflow_id, rulings))
+        result = RerunReport(workflow.info().workflow_id, rulings, forfeits=forfeits)
+        await report(protocol.REPORT_RERUNS_ACTIVITY, result)
 
     @workflow.signal(name=protocol.TURN_SIGNAL, description="Used by the scoreboard: run these reruns now.")
     def take_turn(self, *_: object) -> None:

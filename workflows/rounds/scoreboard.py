@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import dataclasses
 from collections.abc import Awaitable, Callable
 from datetime import timedelta
 
@@ -74,6 +75,9 @@ class ScoreboardWorkflow:
     @guarded
     def reruns(self, report: RerunReport | None = None) -> None:
         if report:
+            # A worker of 0.1.0 may have taken this report, and ignored them.
+            if report.forfeits and not workflow.patched("rounds-forfeits"):
+                report = dataclasses.replace(report, forfeits=[])
             self._board.add_reruns(report)
             self._changed = True
 

@@ -1,0 +1,1 @@
+"""Whether two short answers say the same, without a model."""

@@ -1,0 +1,195 @@
+"""The default comparison of texts. The cases are model-labelled."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tripgate.routing.rounds.texts.compare import same_answer
+
+CAPITAL = "What is the capital of France?"
+# A question, an answer, and the answers that are the same, that are different, and that cannot be told.
+CASES = [
+    (
+        CAPITAL,
+        "The capital of France is Paris.",
+        [
+            "Paris",
+            "It's **Paris**.",
+            "The answer is paris.",
+            "Paris is France's capital.",
+            "Paris, not Lyon.",
+            "Sure! The capital is Paris, which lies on the Seine. It is home to the Louvre and 2 million people.",
+        ],
+        [
+            "The capital of France is Lyon.",
+            "Lyon",
+            "lyon",
+            "The capital of France is not Paris.",
+            "Lyon, not Paris.",
+            "It isn't Paris.",
+            "Lyon. It is a lovely city on the Rhone.",
+        ],
+        [
+            "Paris or Lyon",
+            "Lyon, which is south of Paris.",
+            "The capital of France is",
+            "I don't know.",
+            "Париж",
+            "Paris. Wait, it is Lyon.",
+            "Paris. The capital of France is Lyon.",
+            "Paris, Lyon, Nice",
+            "Near Paris",
+        ],
+    ),
+    ("What is the chemical symbol of gold?", "Au", ["The symbol is Au."], ["Ag", "It is As."], ["Gold"]),
+    (
+        "Who wrote Hamlet?",
+        "William Shakespeare",
+        ["Shakespeare", "Hamlet was written by Shakespeare."],
+        ["Christopher Marlowe", "William Blake"],
+        ["Shakspeare"],
+    ),
+    ("Which state is Charleston the capital of?", "West Virginia", [], ["Ohio"], ["Virginia", "WV"]),
+    ("Which gas do plants take in?", "Carbon dioxide", ["They take in carbon dioxide."], [], ["CO2"]),
+    (
+        "How many legs has a spider?",
+        "8",
+        ["Eight.", "A spider has eight legs."],
+        ["six", "A spider has 6 legs.", "-8"],
+        ["4 pairs", "huit"],
+    ),
+    (
+        "What is 1200 + 34?",
+        "1234",
+        ["1,234", "1 234", "1200 + 34 = 1234", "one thousand two hundred and thirty-four"],
+        ["1,235", "1200 + 34 = 1244"],
+        ["1.234", "about 1230"],
+    ),
+    ("What is 290 + 290?", "The sum is 580.", ["The sum is 580"], ["The sum is 581."], []),
+    ("What is 2 * 1?", "2", ["2 * 1 = 2"], ["2 * 1 = 3"], []),
+    ("What is pi?", "3.14", ["3,14"], ["3.15", "4.14"], ["3.14159"]),
+    ("How many live there?", "2.5 million", ["2,500,000"], ["2.5 billion", "3.5 million"], []),
+    (
+        "How long is the track?",
+        "5 km",
+        ["5,000 metres", "5km", "five kilometers"],
+        ["5 miles", "6 km", "5 m"],
+        ["3.1 miles", "5000"],
+    ),
+    ("How long is the film?", "90 minutes", ["1.5 hours"], ["2 hours"], ["1 hour 30 minutes"]),
+    ("At what temperature does water boil?", "100 °C", ["100 degrees Celsius"], ["90°C"], ["212 °F"]),
+    (
+        "When did Apollo 11 land?",
+        "July 20, 1969",
+        ["1969-07-20", "On the 20th of July, 1969."],
+        ["July 21, 1969", "20 June 1969", "1970"],
+        ["1969", "07/20/1969"],
+    ),
+    (
+        "Name the Baltic states.",
+        "Estonia, Latvia and Lithuania",
+        ["- Latvia\n- Lithuania\n- Estonia"],
+        ["Estonia, Latvia and Poland"],
+        ["Estonia and Latvia", "Estonia"],
+    ),
+    (
+        "List the inner planets in order.",
+        "Mercury, Venus, Earth",
+        ["1. Mercury\n2. Venus\n3. Earth"],
+        [],
+        ["Venus, Mercury, Earth"],
+    ),
+    ("Is the Earth flat?", "No.", ["No, the Earth is not flat.", "False"], ["Yes, it is."], ["Maybe"]),
+    (
+        "Is the Earth flat?",
+        "The Earth is not flat.",
+        ["The Earth isn't flat"],
+        ["The Earth is flat."],
+        ["It is round."],
+    ),
+    (
+        "Which is larger, Jupiter or Saturn?",
+        "Jupiter",
+        ["Jupiter is larger."],
+        ["Saturn is larger."],
+        ["Saturn is larger than Jupiter."],
+    ),
+    ("Classify as spam or ham: Win a prize", "spam", ["Spam."], ["ham"], []),
+    ("Ann met Bob. Bob paid. Who paid?", "Bob", ["Bob paid."], ["Ann paid."], []),
+    ("What happened?", "Ann beat Bob.", [], [], ["Bob beat Ann.", "Bob lost to Ann."]),
+    ("How is the house?", "Big", [], [], ["Large", "It is large."]),
+    ("Why is the sky blue?", "Air scatters short waves more.", [], [], ["Because of Rayleigh scattering."]),
+    (
+        "Quelle est la capitale de la France ?",
+        "Paris",
+        ["La capitale de la France est Paris."],
+        ["C'est Lyon.", "Ce n'est pas Paris."],
+        [],
+    ),
+    (
+        "Was ist die Hauptstadt von Bayern?",
+        "München",
+        ["Die Hauptstadt ist München."],
+        ["Es ist Berlin.", "Es ist nicht München."],
+        ["Muenchen"],
+    ),
+    ("Какая столица России?", "Москва", ["Столица России — Москва."], ["Казань"], []),
+    (
+        "日本の首都はどこですか\uff1f",
+        "東京",
+        ["日本の首都は東京です。"],
+        ["京都です", "東京ではありません"],
+        ["Tokyo", "東京都"],
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    ("question", "a", "b", "verdict"),
+    [
+        (question, answer, other, verdict)
+        for question, answer, *groups in CASES
+        for verdict, others in zip((True, False, None), groups, strict=True)
+        for other in others
+    ],
+)
+def test_answers_are_compared_by_what_they_claim(question, a, b, verdict):
+    assert (same_answer(question, a, b), same_answer(question, b, a)) == (verdict, verdict)
+
+
+PIECES = [
+    "Paris",
+    "not",
+    "no",
+    ",",
+    ".",
+    "1",
+    "0",
+    "/",
+    "-",
+    "e5",
+    "$",
+    "%",
+    "km",
+    "million",
+    "one",
+    "and",
+    "or",
+    "May",
+    "東",
+    "の",
+    "(",
+    "?",
+    "\n",
+    "٣",
+    "²",
+    "İ",
+    "\u017fix",
+]
+texts = st.text() | st.builds(str.join, st.sampled_from(["", " "]), st.lists(st.sampled_from(PIECES)))
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@given(texts, texts, texts)
+def test_any_texts_get_one_verdict_in_either_order(question, a, b):
+    assert same_answer(question, a, b) == same_answer(question, b, a)
