@@ -10,6 +10,20 @@ CAPITAL = "What is the capital of France?"
 # A question, an answer, and the answers that are the same, that are different, and that cannot be told.
 CASES = [
     (
+        "What is the largest animal?",
+        "The blue whale, which grows to 30.5 meters.",
+        [],
+        [],
+        ["The blue whale, which grows to 24 meters."],
+    ),
+    (
+        "Who wrote Emma, and when?",
+        "Austen, who was English. It came out in 1815.",
+        [],
+        ["Austen, who was English. It came out in 1830."],
+        [],
+    ),
+    (
         CAPITAL,
         "The capital of France is Paris.",
         [

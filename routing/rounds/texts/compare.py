@@ -31,6 +31,7 @@ _HAS_MANY_ANSWERS = (
 _ASKS_FOR_ORDER = r"order|sort|rank|sequence|first|respectively|to (?:small|larg|low|high|new|old)est"
 _ASKS_FOR_A_NAME = r"who\b|capital|city|country|planet|symbol"
 _ASKS_FOR_A_NUMBER = r"how (?:many|much|long|tall|high|far|old|fast)|when\b|(?:what|which) (?:year|date|temp)"
+_ASIDE = re.compile(r", (?:which|who|whose|where)\b.*?(?=[.!?;](?:\s|$)|$)", re.M)
 
 
 def same_answer(prompt: str, a: str, b: str) -> bool | None:
@@ -59,7 +60,10 @@ def _compare_texts(question: Question, a: str, b: str) -> bool | None:
     wholes = read(a, question), read(b, question)
     if any(whole.everything & (lexicon.DOUBTS | lexicon.TURNS) for whole in wholes):
         return None
-    if (verdict := _compare(question, *wholes, wholes)) is not None or question.mentions(_ASKS_FOR_PROSE):
+    verdict = _compare(question, *wholes, wholes)
+    if verdict is False and _differ_only_in_asides(question, a, b, wholes):
+        return None
+    if verdict is not None or question.mentions(_ASKS_FOR_PROSE):
         return verdict
     # A wordy answer is taken at its first claim.
     (our_lead, our_rest), (their_lead, their_rest) = lead_and_rest(a, question), lead_and_rest(b, question)
@@ -75,6 +79,12 @@ def _compare_texts(question: Question, a: str, b: str) -> bool | None:
         if len({*ours.words} - ours.names) > 1 or _compare(question, *rests, wholes) is False:
             return None
     return True
+
+
+def _differ_only_in_asides(question: Question, a: str, b: str, wholes: tuple[Claim, Claim]) -> bool:
+    """As in "the blue whale, which grows to 30 m". Nobody may have asked for that."""
+    ours, theirs = (read(_ASIDE.sub("", text), question) for text in (a, b))
+    return _compare(question, ours, theirs, wholes) is True
 
 
 def _denies(question: Question, rest: list[str], other: Claim) -> bool:
