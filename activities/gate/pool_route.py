@@ -85,7 +85,8 @@ class _Route:
         if self._call.hands_off:
             if admitted := await self._admit_next():
                 workers = self._call.input.executor
-                self._ended = Try(self._call, *admitted, workers and lane_on(workers, may_spare=False))
+                lane = lane_on(workers, may_spare=False) if workers else None
+                self._ended = Try(self._call, *admitted, lane)
                 await self._ended.run(self._replica, None)
             return
         try:
