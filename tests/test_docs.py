@@ -16,7 +16,7 @@ STACK_PAGES = sorted((ROOT / "docs" / "stacks").glob("*.md"))  # Their blocks ru
 # A text block right after an example is what it prints.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 # Every other example must define the names that it uses.
-GIVEN_CLIENT_AND_MODEL = {"http", "rounds"}
+GIVEN_CLIENT_AND_MODEL = {"http"}
 BLOCKS = [
     pytest.param(page.stem, *found, id=f"{page.stem}-{number}")
     for page in PAGES

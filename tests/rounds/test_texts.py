@@ -10,6 +10,16 @@ CAPITAL = "What is the capital of France?"
 # A question, an answer, and the answers that are the same, that are different, and that cannot be told.
 CASES = [
     (
+        "When did the war end?",
+        "1945",
+        ["The war ended in 1945.", "nineteen forty-five"],
+        ["It ended in 1944."],
+        [],
+    ),
+    ("Who painted it?", "Monet", ["It was painted by Monet in 1872."], ["Renoir, in 1872"], ["Monnet"]),
+    ("What is the fastest animal?", "Cheetah", ["I think it's the cheetah."], ["The lion."], ["Okay"]),
+    ("What are the odds?", "1 in 10", ["one in ten"], ["1 in 20"], ["1"]),
+    (
         "What is the largest animal?",
         "The blue whale, which grows to 30.5 meters.",
         [],

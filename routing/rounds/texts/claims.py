@@ -17,6 +17,7 @@ _TOKEN = re.compile(
 _CLAUSE_END = re.compile(
     r"(?<!\b[A-Z])(?<!\bMt)(?<!\bSt)(?<!\bDr)[.!?;](?:\s+|$)|[。\n()—]| [-\u2013] |,? (?=because\b|since\b)"
     r"|, (?=(?:which|who|where|whose|an?|the|it|with|not|located|known|situated|home|followed|on|in)\b)"
+    r"| (?=(?:in|at) \D)|(?<!\d) (?=in \d{4}\b)"
 )
 _OPTIONS = re.compile(r"\b(?:\w+, ){0,9}\w+(?:\.\d+)?,? (?:or|oder|ou|или) (?:an? |the )?\w+(?:\.\d+)?")
 _ARITHMETIC = "=*\u00d7+~≈"
@@ -44,6 +45,11 @@ def stem(token: str) -> str:
     return word[:-1] if len(word) > 3 and word.endswith("s") and not word.endswith("ss") else word
 
 
+def _root(word: str) -> str:
+    """Loose enough for "ended" to repeat "end", and "colours" "color"."""
+    return re.sub(r"(?<=\w{3})(?:ed|ing|e)$", "", word).replace("our", "or")
+
+
 def is_unspaced(word: str) -> bool:
     return bool(re.match(f"[{UNSPACED}]", word))
 
@@ -62,6 +68,7 @@ class Question:
             if word.casefold() not in lexicon.FILLER | lexicon.DOUBTS
         }
         self.words = {stem(token) for token in tokens(self.text)} - self.options
+        self.roots = {_root(word) for word in self.words}
         self.numbers = [readings(it)[0] for it in re.findall(NUMBER, self.text) if readings(it.casefold())]
         self._whole = whole.casefold()
 
@@ -99,9 +106,9 @@ def lead_and_rest(text: str, question: Question) -> tuple[str, list[str]]:
     """The clauses up to the first that adds something, with any list that it begins, and those after it."""
     clauses = [clause for clause in _CLAUSE_END.split(text) if tokens(clause)]
     end = next((at for at, clause in enumerate(clauses, 1) if read(clause, question)), len(clauses))
-    while (
-        end < len(clauses) and len(tokens(clauses[end])) <= 2 and not read(clauses[end], question).negations
-    ):
+    for clause in clauses[end:]:
+        if len(tokens(clause)) > 2 or clause.startswith(("in ", "at ")) or read(clause, question).negations:
+            break
         end += 1
     return "\n".join(clauses[:end]), clauses[end:]
 
@@ -145,6 +152,7 @@ def _add_word(claim: Claim, found: list[str], at: int, question: Question) -> No
     elif (
         (plain in lexicon.FILLER and not (stands_out and len(token) <= 2))
         or plain in lexicon.KINDS | lexicon.ROUGHLY
+        or (not capital and word not in question.options and _restates(word, question))
         or (plain in _ARITHMETIC and question.numbers)
     ):
         return
@@ -160,6 +168,10 @@ def _add_word(claim: Claim, found: list[str], at: int, question: Question) -> No
             claim.names.add(word)
         if token.isupper():
             claim.acronyms.add(word)
+
+
+def _restates(word: str, question: Question) -> bool:
+    return word in lexicon.RESTATING or _root(word) in question.roots
 
 
 def _unit(token: str, question: Question) -> str:

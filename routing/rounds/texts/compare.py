@@ -29,7 +29,7 @@ _HAS_MANY_ANSWERS = (
     r"synonym|example|suggest|(?:name|give|pick|choose)(?: me)? (?:an?|any|some)\b|mean(?:s|ing)?\b"
 )
 _ASKS_FOR_ORDER = r"order|sort|rank|sequence|first|respectively|to (?:small|larg|low|high|new|old)est"
-_ASKS_FOR_A_NAME = r"who\b|capital|city|country|planet|symbol"
+_ASKS_FOR_A_NAME = r"who\b|capital|city|country|planet|symbol|the \w+est\b"
 _ASKS_FOR_A_NUMBER = r"how (?:many|much|long|tall|high|far|old|fast)|when\b|(?:what|which) (?:year|date|temp)"
 _ASIDE = re.compile(r", (?:which|who|whose|where)\b.*?(?=[.!?;](?:\s|$)|$)", re.M)
 
@@ -103,7 +103,9 @@ def _may_overrule(question: Question, lead: Claim, rest: list[str]) -> bool:
         is_new = bool(claim.names - lead.names if lead.names else {*claim.quantities} - {*lead.quantities})
         restates = 2 * len(topic & {*claim.echoed}) > len(topic) and not {*lead.words} & {*claim.words}
         is_bare = (
-            not claim.negations and {*claim.words} <= claim.names and not clause.startswith(("on ", "in "))
+            not claim.negations
+            and {*claim.words} <= claim.names
+            and not clause.startswith(("on ", "in ", "at "))
         )
         if is_new and (restates or is_bare or claim.everything & {"answer", "also", "too"}):
             return True

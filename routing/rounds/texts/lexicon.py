@@ -13,12 +13,15 @@ FILLER = _words(
     who what where so also answer answers correct result final sure certainly course indeed well simply just
     exactly equal equals total called named known located found situated name question currently today value
     written wrote painted discovered invented composed directed founded authored author happened occurred took
-    place year el la los las un una es son de del y en por respuesta le les une est sont du des et l d c ce reponse
+    think believe ok okay place year
+    el la los las un una es son de del y en por respuesta le les une est sont du des et l d c ce reponse
     der die das den dem ein eine ist sind von und im antwort lautet il lo di della e sono risposta o os da sao
     resposta het een van это ответ является и в"""
 )
 # They say what kind of thing a name is: "Mount Everest" is "Everest".
 KINDS = _words("mount mt river ocean planet sir dr")
+# In lower case, these only go round the question again.
+RESTATING = _words("city country town number sum product biggest largest tallest highest")
 YES = _words("yes yeah yep true oui ja si sim да はい 是的")
 NO = _words("no nope false non nein nao нет いいえ")
 NEGATIONS = _words(

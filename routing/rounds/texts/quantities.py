@@ -88,6 +88,9 @@ def in_digits(text: str) -> str:
     """The text with its numbers in digits, their units behind them, and its dates as "20 July 1969"."""
     text = text.replace("\u2212", "-").replace("\u2044", "/")
     text = re.sub(r"\b(the|this|that|no) one\b|\bone (?=of\b)", r"\1 ", text, flags=re.I)
+    text = re.sub(
+        rf"\b(\w+teen|twenty) (?=(?:{'|'.join(_TENS)}|\w+teen|ten)\b)", r"\1 hundred ", text, flags=re.I
+    )
     text = _SPELLED.sub(_spelled, text)
     text = re.sub(r"\b(?:minus|negative) (?=\d)", "-", text, flags=re.I)
     text = re.sub(r"(?<![\d.,])\d{1,3}(?:[ '_]\d{3})+\b", lambda it: re.sub(r"\D", "", it[0]), text)
