@@ -9,6 +9,7 @@ from tripgate.routing.rounds.texts.compare import same_answer
 CAPITAL = "What is the capital of France?"
 # A question, an answer, and the answers that are the same, that are different, and that cannot be told.
 CASES = [
+    ("What is 2E3 + 1?", "2001", ["2,001"], ["2002"], []),
     (
         "When did the war end?",
         "1945",

@@ -69,7 +69,7 @@ class Question:
         }
         self.words = {stem(token) for token in tokens(self.text)} - self.options
         self.roots = {_root(word) for word in self.words}
-        self.numbers = [readings(it)[0] for it in re.findall(NUMBER, self.text) if readings(it.casefold())]
+        self.numbers = [readings(it)[0] for it in re.findall(NUMBER, self.text.casefold()) if readings(it)]
         self._whole = whole.casefold()
 
     def mentions(self, pattern: str) -> bool:

@@ -21,6 +21,7 @@ from tripgate.routing.rounds.texts.claims import (
 from tripgate.routing.rounds.texts.quantities import same_quantity
 
 _LONGEST = 4000  # Characters. Beyond it, an answer is prose.
+_MOST_TOKENS = 400
 _MOST_WORDS = 20
 _ASKS_FOR_PROSE = (
     r"why\b|describe|summar|rewrite|translate|write (?:an?|some)\b|how (?:do|does|can|to|should)\b"
@@ -42,6 +43,8 @@ def same_answer(prompt: str, a: str, b: str) -> bool | None:
     a, b = sorted((tidy(a), tidy(b)))
     if tokens(a) and tokens(a.casefold()) == tokens(b.casefold()):
         return True
+    if max(len(tokens(a)), len(tokens(b))) > _MOST_TOKENS:
+        return None
     question = Question(prompt)
     (our_verdict, ours), (their_verdict, theirs) = verdict_of(a), verdict_of(b)
     if our_verdict is None and their_verdict is None:
@@ -208,5 +211,7 @@ def _may_be_one(a: str, b: str) -> bool:
     if re.search(r"\d", a + b):
         return False
     return (
-        a in b or b in a or (SequenceMatcher(None, *sorted((a, b))).ratio() > 0.7 and min(len(a), len(b)) > 4)
+        a in b
+        or b in a
+        or (SequenceMatcher(None, min(a, b), max(a, b)).ratio() > 0.7 and min(len(a), len(b)) > 4)
     )

@@ -152,7 +152,7 @@ def _rounding(value: Decimal, other: Decimal) -> Decimal:
 
 
 def _month(start: str) -> str:
-    return next(name for name in MONTHS if name.startswith(start))
+    return next(str(name) for name in MONTHS if name.startswith(start))
 
 
 def _spelled(found: re.Match[str]) -> str:
