@@ -29,10 +29,9 @@ lint: .venv/.dev
 
 # What the versions of the dependencies cannot change is left to `make test`.
 lowest: servers
-	.ci/environment lowest --resolution lowest-direct --editable ".[openai,http,otlp]" --group testing
+	.ci/environment lowest --resolution lowest-direct --editable ".[openai,http,otlp,prices]" --group testing
 	$(call PYTEST_IN,lowest) tests/telemetry tests/test_sdk_internals.py \
-		tests/gate/test_lifecycle.py tests/gate/test_outcomes.py tests/gate/test_activity_kinds.py \
-		tests/fleet/test_isolation.py tests/fleet/test_connection.py $(ARGS)
+		tests/gate/test_lifecycle.py tests/gate/test_activity_kinds.py tests/gate/test_evidence.py $(ARGS)
 
 compat: lowest browser prometheus
 	.ci/resolves

@@ -31,6 +31,7 @@ THRIFTY = [
     "matching.numTaskqueueReadPartitions=1",
     "matching.numTaskqueueWritePartitions=1",
     "matching.enableMigration=false",
+    'matching.maxTaskqueueIdleTime="30s"',
     "system.forceSearchAttributesCacheRefreshOnRead=false",
 ]
 CLOUD_LIMITS = [

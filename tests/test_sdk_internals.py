@@ -58,7 +58,7 @@ def test_no_other_file_uses_a_private_name_of_the_sdk():
     used = {}
     for layer in LAYERS:
         for file, tree in trees_in(layer).items():
-            if names := set(private_names(tree)) & words - defined_in(tree):
+            if (names := set(private_names(tree)) & words) and (names := names - defined_in(tree)):
                 used[f"{layer}/{file}"] = names
     assert used == {
         "activities/sdk_internals.py": {"_Definition", "_shutdown_complete_event"},

@@ -118,7 +118,7 @@ def _envelope(request: dict[str, Any], kind: str, choices: list[dict[str, Any]],
 
 def _usage(request: dict[str, Any], text: str) -> dict[str, int]:
     read = math.ceil(len(json.dumps(request["messages"], ensure_ascii=False)) / _CHARACTERS_PER_TOKEN)
-    written = math.ceil(len(text or "") / _CHARACTERS_PER_TOKEN)
+    written = max(1, math.ceil(len(text or "") / _CHARACTERS_PER_TOKEN))  # None at all is another signature.
     return {"prompt_tokens": read, "completion_tokens": written, "total_tokens": read + written}
 
 

@@ -20,6 +20,7 @@ async def all_delivered(rig):
     await until(idle)
 
 
+@pytest.mark.slow
 async def test_an_outage_on_three_processes_is_two_posts(rig, receiver):
     policy, release = Policy(cooldown=600), threading.Event()
     workers = await rig.processes(3, policy=policy, plugin={"alert_webhook_url": receiver.url})

@@ -16,7 +16,7 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", ["temporal", pytest.param("redis", marks=pytest.mark.slow)])
 async def test_the_guarantees_hold(name, tmp_path):
     redis, episodes = RUNS[name]
     # Histories this short continue as new during the faults, with no storm to fill them.
@@ -28,6 +28,7 @@ async def test_the_guarantees_hold(name, tmp_path):
         assert_that_every_check_can_fail(record)
 
 
+@pytest.mark.slow
 async def test_the_checker_catches_a_gate_that_leaks(tmp_path):
     record = await run(tmp_path, 1, [faults.trip], redis=False, workers=1, leaky=True)
     assert any("reached the model while" in violation for violation in checker.violations(record))

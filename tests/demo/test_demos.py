@@ -15,6 +15,7 @@ def test_the_demo_tells_its_story_on_a_terminal_and_waits_with_the_ui():
     check_demo_on_a_terminal(Path(sys.executable).with_name("tripgate"))
 
 
+@pytest.mark.slow
 def test_the_demo_calls_the_users_own_model(model, monkeypatch):
     model.answer = "[bold]mine"
     monkeypatch.setenv("MY_KEY", "secret")
@@ -28,6 +29,7 @@ def test_the_demo_calls_the_users_own_model(model, monkeypatch):
     assert "Ctrl-C" not in result.stdout
 
 
+@pytest.mark.slow
 def test_the_pool_demo_moves_traffic_away_and_back_and_pages_nobody():
     with Receiver() as webhook:
         os.environ.update(TRIPGATE_ALERT_WEBHOOK_URL=webhook.url, TRIPGATE_SHADOW="true")

@@ -90,6 +90,7 @@ async def test_strangers_that_behave_or_fail_once_cost_temporal_nothing(make_doo
     assert (len(door._callers.tallies), calls) == (100, {})
 
 
+@pytest.mark.slow
 async def test_a_flood_is_bounded_evicts_no_ban_and_lets_a_new_one_out(rig, make_door, calls):
     began, door, other = time.monotonic(), await make_door(max_callers=200), await make_door()
     await flood(door, "shared", 1, 5, 401)

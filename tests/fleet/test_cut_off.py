@@ -2,6 +2,8 @@
 
 import signal
 
+import pytest
+
 from tests.support.history import of_type, runs
 from tests.support.waiting import until
 from tripgate import Policy
@@ -27,6 +29,7 @@ async def test_with_no_circuit_worker_a_worker_trips_recovers_and_catches_up(eit
     assert (status.state, status.calls.failed, status.trips) == ("closed", 3, 0)
 
 
+@pytest.mark.slow
 async def test_an_open_circuit_holds_and_then_recovers_when_its_workflow_stops_running(rig):
     host = await rig.worker()
     worker = await rig.worker(policy=Policy(cooldown=5), plugin=rig.plugin(run_circuits=False))
@@ -46,6 +49,7 @@ async def test_an_open_circuit_holds_and_then_recovers_when_its_workflow_stops_r
     await until(closed)
 
 
+@pytest.mark.slow
 async def test_reports_do_not_pile_up_on_a_circuit_that_nothing_runs(rig, monkeypatch):
     monkeypatch.setattr(follower, "_SHORTEST_PAUSE", 0.01)
     worker = await rig.worker(policy=Policy(1000), plugin=rig.plugin(run_circuits=False))

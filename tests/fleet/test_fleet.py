@@ -3,11 +3,14 @@
 import asyncio
 import threading
 
+import pytest
+
 from tests.support.marks import mainly
 from tests.support.waiting import until
 from tripgate import Policy
 
 
+@mainly("redis")
 async def test_a_fleet_wastes_at_most_one_more_call_per_worker_and_then_none(either_rig):
     rig, model = either_rig, either_rig.model
     fleet = await rig.processes(3, policy=Policy(threshold=5))
@@ -77,6 +80,7 @@ async def test_callers_racing_into_half_open_get_exactly_the_probes(either_rig):
     await rig.until_state("closed")
 
 
+@pytest.mark.slow
 async def test_a_probe_that_never_reports_is_granted_again(rig):
     model, release = rig.model, threading.Event()
     # If it died in the middle of the circuit's task, the survivor would probe alone, on no grant.

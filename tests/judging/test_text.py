@@ -79,6 +79,7 @@ def test_left_alone(text):
     assert judge(text) == Verdict("usable", None, text)
 
 
+@pytest.mark.slow
 def test_no_letter_digit_or_symbol_of_any_script_is_empty():
     characters = (chr(code) for code in range(min(sys.maxunicode, 0x1FFFF)))
     printed = (char for char in characters if unicodedata.category(char)[0] in "LNPS")

@@ -41,6 +41,7 @@ async def until_answered_by(worker, name, count=1):
     await until(answered)
 
 
+@pytest.mark.slow
 async def test_a_dead_executor_costs_a_few_calls_and_returns_through_one_probe(rig):
     model = rig.model
     model.answer = dead("c")

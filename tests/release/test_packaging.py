@@ -63,6 +63,7 @@ def installed(tmp_path):
     return Installation(tmp_path / "venv")
 
 
+@pytest.mark.slow
 def test_from_a_wheel(source, installed, temporal):
     run(find_uv_bin(), "build", "--python", sys.executable, "--out-dir", "dist", source)
     (wheel,) = Path("dist").absolute().glob("*.whl")

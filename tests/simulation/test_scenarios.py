@@ -46,6 +46,7 @@ def signals_by(*workers):
     return lambda process, method, request: process in names and method.startswith("signal")
 
 
+@pytest.mark.slow
 def test_eighty_workers_make_one_probe():
     async def story(world):
         for worker in await started(world, *[None] * 80):
@@ -169,6 +170,7 @@ def test_a_cut_off_worker_stops_probing_once_it_reads_that_the_circuit_opened_ag
         with world.fault("lost signals and updates", lost):
             await alone.call("good")
             assert await world.until(lambda: alone.phase == "Alone")
+            await asyncio.sleep(10)  # In case the workflow is only busy, it waits a cooldown.
             probe = alone.call("good", takes=3)
             await asyncio.sleep(0.1)
             await worker.call("failed")

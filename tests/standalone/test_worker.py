@@ -52,6 +52,7 @@ async def test_it_runs_circuits_through_mutual_tls_and_an_api_key(make_rig, temp
             assert "secret" not in worker.output
 
 
+@pytest.mark.slow
 async def test_dev_servers_keep_a_circuit_across_a_restart_and_never_outlive_the_worker(make_rig):
     ports = port, ui_port, redis_port = free_ports()
     os.environ.update(TRIPGATE_TASK_QUEUE="circuits", TEMPORAL_API_KEY="for another server")

@@ -43,8 +43,8 @@ class Worker:
         )
         return View(status, self.revision, self.now, POLICY, free_probes=state == "half-open", **fields)
 
-    def reads(self, view, idle=False):
-        self.poll(self.now + 0.11)
+    def reads(self, view, idle=False, after=0.11):
+        self.poll(self.now + after)
         assert len(self.take(Read)) == 1
         self.replica.read_done(self.now, view, idle)
         self.poll()
@@ -140,7 +140,7 @@ def test_a_workflow_that_is_slow_but_moving_cuts_nobody_off(worker):
     worker.follows(None)
     worker.replica.changed(worker.now)
     for _ in range(100):
-        worker.reads(worker.view(generation=0, roll_call=1))
+        worker.reads(worker.view(generation=0, roll_call=1), after=0.61)
     assert isinstance(worker.replica.phase, Syncing)
     worker.poll(worker.now + 3)
     assert isinstance(worker.replica.phase, Alone)

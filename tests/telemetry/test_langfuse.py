@@ -2,6 +2,8 @@
 
 import base64
 
+import pytest
+
 from tests.telemetry.decoding import LANGFUSE_TRACES, scores, spans
 from tripgate.circuits.events import CLOSED, HALF_OPEN, OPENED, SKIPPED_CALL
 
@@ -45,6 +47,7 @@ async def test_keys_alone_are_enough_and_take_no_global_provider(rig, applicatio
     assert not any(post.headers.get("x-collector-key") for post in receiver.posts)
 
 
+@pytest.mark.slow
 async def test_verdicts_join_the_traces_that_observe_starts(application, receiver):
     seen = await application("observed", env=KEYS)
     check_whole_story(receiver, seen)
@@ -54,6 +57,7 @@ async def test_verdicts_join_the_traces_that_observe_starts(application, receive
     assert not any(span.parent for span in generations[1:])
 
 
+@pytest.mark.slow
 async def test_the_applications_client_is_used_beside_temporals_plugin(application, receiver):
     seen = await application("tracing", "temporal_plugin", "masking_client", "observed", env=KEYS)
     check_whole_story(receiver, seen)
@@ -64,6 +68,7 @@ async def test_the_applications_client_is_used_beside_temporals_plugin(applicati
     assert opened.attributes["langfuse.observation.metadata"].strip('"') == "masked"
 
 
+@pytest.mark.slow
 async def test_a_client_that_is_passed_wins_and_outlives_a_broken_tracer(application, receiver):
     seen = await application("broken_tracing", "passing_client", env=KEYS)
     check_whole_story(receiver, seen, complaints=1)

@@ -4,6 +4,8 @@ import os
 import sys
 from collections import Counter
 
+import pytest
+
 from tests.support.rig import ROOT
 from tests.support.waiting import until
 from tests.telemetry.decoding import log_events, points, spans
@@ -61,6 +63,7 @@ async def test_all_three_signals_beside_temporals_plugin_under_replay(rig, appli
     assert [failure.trace_id for failure in (await rig.status()).recent_failures] == no_ops
 
 
+@pytest.mark.slow
 async def test_an_application_with_only_tracing_gets_events_from_a_circuit_run_elsewhere(
     rig, application, receiver
 ):
@@ -71,6 +74,7 @@ async def test_an_application_with_only_tracing_gets_events_from_a_circuit_run_e
     assert all("Proxy" in name for name in seen.providers[1:])
 
 
+@pytest.mark.slow
 async def test_with_nobody_listening_nothing_heavy_is_loaded_or_sent(application, receiver):
     seen = await application(env={"LANGFUSE_PUBLIC_KEY": "", "LANGFUSE_SECRET_KEY": ""})
     assert {"langfuse", "httpx", "opentelemetry.sdk.trace", "openai"}.isdisjoint(seen.modules)
@@ -79,6 +83,7 @@ async def test_with_nobody_listening_nothing_heavy_is_loaded_or_sent(application
     assert "is open" in seen.errors
 
 
+@pytest.mark.slow
 async def test_the_standalone_worker_exports_and_alerts_as_the_environment_says(rig, receiver):
     env = {
         "TEMPORAL_ADDRESS": rig.address,

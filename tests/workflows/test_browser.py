@@ -121,6 +121,7 @@ async def test_an_operator_filters_for_open_circuits_follows_a_failure_and_reset
     assert (await rig.until_state("closed")).changed_by == "Temporal UI"
 
 
+@pytest.mark.slow
 async def test_a_pools_page_shows_shares_and_names_stay_text(rig, server, page):
     await rig.worker()
     pools, names = rig.pools, HOSTILE_NAMES[3:6]
