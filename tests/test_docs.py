@@ -15,17 +15,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STACK_PAGES = sorted((ROOT / "docs" / "stacks").glob("*.md"))  # Their blocks run in tests/stacks.
 # A text block right after an example is what it prints.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
-# Every other example must define the names that it uses.
-GIVEN_CLIENT_AND_MODEL = {"http"}
 BLOCKS = [
-    pytest.param(page.stem, *found, id=f"{page.stem}-{number}")
+    pytest.param(*found, id=f"{page.stem}-{number}")
     for page in PAGES
     for number, found in enumerate(EXAMPLE.findall(page.read_text()), 1)
 ]
 
 
-@pytest.mark.parametrize(("page", "block", "printed"), BLOCKS)
-async def test_example_runs(page, block, printed, client, model, temporal, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("block", "printed"), BLOCKS)
+async def test_example_runs(block, printed, client, model, temporal, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("TEMPORAL_ADDRESS", temporal.address)
@@ -36,8 +34,6 @@ async def test_example_runs(page, block, printed, client, model, temporal, tmp_p
     module = types.ModuleType(f"example_{uuid.uuid4().hex}")
     path = tmp_path / f"{module.__name__}.py"
     path.write_text(definitions_in(block))
-    if page in GIVEN_CLIENT_AND_MODEL:
-        vars(module).update(client=client, model=model)
     monkeypatch.setitem(sys.modules, module.__name__, module)
 
     running = eval(compile(block, "<example>", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT), vars(module))
