@@ -14,6 +14,7 @@ from tripgate import Executor, Policy, Pool, fallbacks
 from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.sync import protocol
 from tripgate.routing.protocol import PoolReport, pool_id
+from tripgate.testing import Reply
 
 POLICIES = {
     "consecutive": Policy(cooldown=1),
@@ -31,7 +32,7 @@ async def until_continued(handle, signal, messages):
             return
 
 
-async def circuit(rig, policy):
+async def circuit(rig, policy, failure=""):
     worker = await rig.worker(policy=policy, plugin=rig.plugin(on_alert=lambda event: None))
 
     async def call_until(holds):
@@ -43,7 +44,7 @@ async def circuit(rig, policy):
         return await rig.status()
 
     await worker.calls(2)
-    rig.model.answer = ""
+    rig.model.answer = failure
     opened = await call_until(lambda status: status.state == "open")
     await call_until(lambda status: status.state == "open" and status.generation > opened.generation)
     rig.model.answer = "Back."
@@ -130,6 +131,8 @@ async def record(client, model, redis_url):
     """Yields a name and a history for each run."""
     scenarios = [(f"circuit-{rule}", circuit, redis_url, policy) for rule, policy in POLICIES.items()]
     scenarios.append(("circuit-without-redis", circuit, "", POLICIES["consecutive"]))
+    limited = Reply(429, {"error": {"message": "Slow down."}}, {"retry-after": "3"})
+    scenarios.append(("circuit-rate-limited", circuit, redis_url, Policy(), limited))
     scenarios += [
         (each.__name__, each, "") for each in (bulletin, pool, review, waiting_caller, degraded_caller)
     ]

@@ -70,6 +70,7 @@ def test_a_user_who_does_not_import_rounds_loads_none_of_it():
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"
 
 
+@pytest.mark.slow
 def test_the_demo_moves_weight_and_traffic_away_from_the_bad_executors():
     command = [sys.executable, "-c", "from tripgate.cli import main; main()", "demo", "rounds", "--json"]
     result = json.loads(subprocess.check_output(command, timeout=170))

@@ -53,6 +53,7 @@ async def assert_counted_once(arena, rounds):
     assert await arena.reputations() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 async def test_a_worker_killed_mid_round_and_with_reruns_queued(arena, doomed):
     arena.script.held = {"reference"}
     rounds = await arena.rounds(RULES, serve=False)
