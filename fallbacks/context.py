@@ -32,7 +32,9 @@ class Why:
         if self.reason == NO_EXECUTOR:
             return f"No executor of {circuit} can take this request. Check the pool's members and their circuits."
         if self.reason == CALLER_FAILING:
-            return f"This caller's requests to {circuit} keep failing, so the model was not called. Check them."
+            return (
+                f"This caller's requests to {circuit} keep failing, so the model was not called. Check them."
+            )
         if self.reason != CIRCUIT_OPEN:
             return f"The model gave no usable answer for {circuit} ({self.reason}). Check the request and the model."
         if self.retry_after is None:
