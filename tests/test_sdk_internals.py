@@ -63,6 +63,7 @@ def test_no_other_file_uses_a_private_name_of_the_sdk():
     assert used == {
         "activities/sdk_internals.py": {"_Definition", "_shutdown_complete_event"},
         "activities/telemetry/langfuse_client.py": {"_lock"},  # Langfuse's, which Temporal has one of too.
+        "activities/pools/lanes.py": {"_max_workers"},  # The standard library's, likewise.
     }
 
 

@@ -150,8 +150,9 @@ class CircuitWorkflow:
         deliveries: list[ReportEnvelope] = []
         for message in inbox:
             if (
-                message.task_queue not in ("", workflow.info().task_queue)
+                message.task_queue
                 and not self.record.as_first_released
+                and not self._is_own(message.task_queue)
             ):
                 continue  # From another fleet, which has yet to see that this id is taken.
             if isinstance(message, ReportEnvelope):
@@ -167,6 +168,12 @@ class CircuitWorkflow:
             # A patch answers the same for a whole run, so each chance to move on has its own.
             self._outgrown = self._outgrown or workflow.patched(f"new-rules-at-{record.revision}")
         return bool(inbox)
+
+    def _is_own(self, task_queue: str) -> bool:
+        """The SDK's `Replayer` makes up a task queue. There the first sender, who started the run, stands in."""
+        record, own = self.record, workflow.info().task_queue
+        record.task_queue = record.task_queue or (task_queue if own.startswith("replay-") else own)
+        return task_queue == record.task_queue
 
     async def _decide(self) -> None:
         record = self.record

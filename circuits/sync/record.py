@@ -73,6 +73,7 @@ class CircuitRecord:
     collecting: Collect | None = None
     collected: int = 0
     handed_back: list[str] = field(default_factory=list)  # Probes whose requests may still be on their way.
+    task_queue: str = ""  # Of its fleet, once a worker has named one.
     failure_log: FailureLog = field(default_factory=FailureLog)
 
     @classmethod

@@ -85,7 +85,7 @@ def _counters(status: Status) -> Iterator[tuple[tuple[str, _Labels], float]]:
         yield ("calls_total", (("outcome", outcome),)), getattr(status.calls, outcome)
     yield ("unjudged_calls_total", ()), status.calls.unjudged
     yield ("trips_total", ()), status.trips
-    saved = status.cost.would_save if status.shadow else status.cost.saved
+    saved = status.cost.saved + status.cost.would_save
     for name, usage in (("wasted", status.cost.wasted), ("estimated_saved", saved)):
         for kind, tokens in (("input", usage.input_tokens), ("output", usage.output_tokens)):
             yield (f"{name}_tokens_total", (("gen_ai_token_type", kind),)), tokens
