@@ -16,7 +16,8 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("name", ["temporal", pytest.param("redis", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RUNS)
 async def test_the_guarantees_hold(name, tmp_path):
     redis, episodes = RUNS[name]
     # Histories this short continue as new during the faults, with no storm to fill them.

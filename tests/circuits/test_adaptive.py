@@ -24,6 +24,7 @@ def test_learns_the_normal_rate_and_the_streak_that_it_excuses(normal, streak):
     assert reasons[-1].startswith(f"{streak} failures in a row, where up to")
 
 
+@pytest.mark.slow
 def test_trips_soon_on_a_degraded_model_and_rarely_on_a_healthy_one():
     histories = services(ADAPTIVE, 0.0325, 20_000, 150)
     assert mean_delay(histories, 0.28) <= 28
@@ -47,6 +48,7 @@ def test_an_outage_is_not_learned():
     assert service.circuit.evidence.normal == pytest.approx(before, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_slow_decay_is_not_learned():
     (service,) = services(ADAPTIVE, 0.0325, 20_000, 1)
     for step in range(100):

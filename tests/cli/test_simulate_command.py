@@ -61,6 +61,7 @@ def test_names_that_look_alike_are_pointed_out(tmp_path):
     assert "'Rewrite' and 'rewrite' look alike" in run(log).stderr
 
 
+@pytest.mark.slow
 def test_a_name_stays_text_in_the_terminal_and_the_plot(tmp_path):
     log, plot = tmp_path / "calls.jsonl", tmp_path / "plot.png"
     log.write_text(json.dumps({"time": 0, "action": "[/bold]\x1b[2J$\\x$", "ok": True}))

@@ -119,6 +119,7 @@ async def test_without_temporal_the_door_bans_alone_and_shares_later(rig, serve)
     await other.until_status("eve", 503)
 
 
+@pytest.mark.slow
 async def test_a_frozen_temporal_fails_no_request(make_rig, serve):
     async with TemporalServer() as server:
         rig = make_rig(await Client.connect(server.address))

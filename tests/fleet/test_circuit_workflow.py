@@ -56,6 +56,7 @@ async def test_continuing_as_new_loses_no_count_moves_no_deadline_and_repeats_no
     assert len(await runs(rig.client, rig.key.workflow_id)) >= 3
 
 
+@pytest.mark.slow
 async def test_a_storm_of_failures_is_sent_in_batches(rig):
     rig.model.answer = ""
     worker = await rig.worker(policy=Policy(threshold=10**6))
@@ -65,6 +66,7 @@ async def test_a_storm_of_failures_is_sent_in_batches(rig):
 
 
 @mainly("redis")
+@pytest.mark.slow
 async def test_a_deploy_changes_the_policy_and_old_workers_do_not_change_it_back(either_rig):
     rig = either_rig
     old = await rig.worker(policy=Policy(threshold=3))

@@ -5,6 +5,7 @@ import signal
 import pytest
 
 from tests.support.history import of_type, runs
+from tests.support.marks import mainly
 from tests.support.waiting import until
 from tripgate import Policy
 from tripgate.circuits.sync import follower
@@ -12,6 +13,7 @@ from tripgate.standalone.servers import free_port
 from tripgate.testing import ValkeyServer
 
 
+@mainly("temporal-only")
 async def test_with_no_circuit_worker_a_worker_trips_recovers_and_catches_up(either_rig):
     rig, model = either_rig, either_rig.model
     worker = await rig.worker(policy=Policy(cooldown=6), plugin=rig.plugin(run_circuits=False))

@@ -48,6 +48,7 @@ async def test_failures_between_another_workers_unreported_successes_are_not_in_
 
 
 @mainly("temporal-only")
+@pytest.mark.slow
 async def test_unreported_successes_keep_a_rate_low(either_rig):
     rig = either_rig
     rig.model.answer = lambda prompt: prompt.strip("-")

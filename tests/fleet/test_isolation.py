@@ -11,6 +11,7 @@ from temporalio.client import Client
 
 from tests.support.app import say_fallback
 from tests.support.history import runs
+from tests.support.marks import mainly
 from tests.support.waiting import until
 from tripgate import gate
 from tripgate.circuits.keys import CircuitKey
@@ -31,6 +32,7 @@ class Many:
         return (await asyncio.gather(*calls)).count("hi")
 
 
+@mainly("redis")
 async def test_healthy_calls_send_nothing_and_wait_for_nothing(either_rig, monkeypatch):
     rig, requests = either_rig, []
 

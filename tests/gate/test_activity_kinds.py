@@ -47,6 +47,7 @@ async def shelve(rig, worker, kind, local=False):
 @pytest.mark.parametrize(
     ("kind", "local"), [*((kind, False) for kind in kinds.KINDS), ("async", True), ("sync method", True)]
 )
+@pytest.mark.slow
 async def test_each_kind_of_activity_trips(rig, kind, local):
     library = kinds.Library()
     activities = [kinds.asynchronous, kinds.synchronous, library.method, library.sync_method]
@@ -55,6 +56,7 @@ async def test_each_kind_of_activity_trips(rig, kind, local):
     await shelve(rig, worker, kind, local)
 
 
+@pytest.mark.slow
 async def test_an_activity_in_a_process_pool_trips(rig):
     spawn = multiprocessing.get_context("spawn")
     options = {
@@ -114,6 +116,7 @@ async def test_without_the_plugin_the_error_says_what_to_add(rig):
     assert rig.model.calls == []
 
 
+@pytest.mark.slow
 async def test_a_workflow_from_before_the_plugin_finishes_and_replays_after_it(rig):
     asked = []
 

@@ -27,6 +27,7 @@ async def ok(request):
     return response.json()
 
 
+@pytest.mark.slow
 async def test_serve_reads_resets_and_streams_behind_its_token(rig, cli, billed_outage):
     command = [sys.executable, "-c", "from tripgate.cli import main; main()", "serve", "--port", "0"]
     environment = {**os.environ, "TRIPGATE_ADMIN_TOKEN": "s3cret"}

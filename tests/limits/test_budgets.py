@@ -79,6 +79,7 @@ def test_a_busy_pool_of_2000_is_read_from_its_memo_and_the_first_release_sees_wh
     assert [m.name for m in as_the_first_release_reads(memo).members if m.deactivated] == ["gpu-node-1999"]
 
 
+@pytest.mark.slow
 def test_a_pool_with_everything_at_its_longest_fits_its_memo_and_its_next_run():
     roster = roster_of([noise(46) for _ in range(1940)], emoji(500), emoji(500))
     for _ in range(60):
@@ -99,6 +100,7 @@ def test_a_pool_with_everything_at_its_longest_fits_its_memo_and_its_next_run():
     assert len(to_json([roster, events[-10:], kept])) <= PAYLOAD
 
 
+@pytest.mark.slow
 def test_the_largest_scoreboard_fits_its_memo_its_query_and_its_next_run():
     types = [emoji(40) for _ in range(16)]
     records = {

@@ -33,6 +33,7 @@ async def tell_scoreboard(rig, gateway, report):
     await gateway.signal_with_start(SCOREBOARD_WORKFLOW, gateway.task_queue, [rig.key, None], "round", report)
 
 
+@pytest.mark.slow
 async def test_a_pool_of_2000_random_names_is_read_whole(rig):
     names = sorted(noise(46) for _ in range(2000))
     worker = await rig.worker(pool=Pool(map(Executor, names)))

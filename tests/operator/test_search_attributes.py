@@ -1,3 +1,4 @@
+import pytest
 from temporalio.client import Client
 
 from tests.support.history import of_type, runs
@@ -5,6 +6,7 @@ from tests.support.waiting import until
 from tripgate.testing import TemporalServer
 
 
+@pytest.mark.slow
 async def test_nothing_stalls_without_them_and_setup_registers_them(make_rig, cli, monkeypatch):
     async with TemporalServer(search_attributes=False) as server:
         monkeypatch.setenv("TEMPORAL_ADDRESS", server.address)

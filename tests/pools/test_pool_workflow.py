@@ -57,6 +57,7 @@ async def test_tallies_do_not_pile_up_on_a_pool_that_nothing_runs(rig, pools, mo
     await until(all_counted)
 
 
+@pytest.mark.slow
 async def test_a_large_pool_replays_without_rebuilding_its_view(rig, pools, monkeypatch):
     worker = await rig.worker(pool=Pool(Executor(f"node-{number}") for number in range(1000)))
     await worker.call()

@@ -226,6 +226,7 @@ async def test_reputation_follows_outcomes_and_outlives_workers(rig, pools):
 
 
 @pytest.mark.parametrize("epoch", [None, 5], ids=["by signal", "by timer"])
+@pytest.mark.slow
 async def test_an_epoch_ends_exclusions(rig, pools, epoch):
     rig.model.answer = dead("a")
     worker = await rig.worker(pool=Pool([Executor("a"), Executor("b", tier=1)], epoch=epoch))

@@ -63,6 +63,7 @@ async def test_without_a_worker_a_round_is_called_off(tripgate, monkeypatch):
     assert "has run yet" in (await tripgate("show")).stdout
 
 
+@pytest.mark.slow
 def test_a_user_who_does_not_import_rounds_loads_none_of_it():
     program = (
         "import sys, tripgate; tripgate.TripgatePlugin(); print([m for m in sys.modules if '.rounds' in m])"

@@ -89,6 +89,7 @@ async def test_reports_sent_again_count_once_even_after_continue_as_new(arena, m
     await assert_counted_once(arena, 2)
 
 
+@pytest.mark.slow
 async def test_a_dead_receiver_delays_nothing_and_then_gets_the_newest_weights(arena):
     received, alive = [], False
 
@@ -115,6 +116,7 @@ async def test_a_dead_receiver_delays_nothing_and_then_gets_the_newest_weights(a
     assert not any(b"hunter2" in event.SerializeToString() for event in history.events)
 
 
+@pytest.mark.slow
 async def test_reruns_run_one_at_a_time_and_a_growing_queue_warns(arena, caplog):
     arena.script.held = {"reference"}
     rounds = await arena.start(["honest-1"])

@@ -55,6 +55,7 @@ async def test_each_kind_of_bad_executor_pays_its_own_price(arena):
     )
 
 
+@pytest.mark.slow
 async def test_a_colluding_pair_is_flagged_then_barred_then_pardoned(arena):
     rules = {
         "tasks": 1,
@@ -83,6 +84,7 @@ async def test_a_colluding_pair_is_flagged_then_barred_then_pardoned(arena):
     assert (await rounds.run()).executors["ring-1"].outcomes == {"valid": 4}
 
 
+@pytest.mark.slow
 async def test_when_everyone_times_out_nothing_changes(arena):
     rounds = await arena.start([*HONEST, "wrong"], fetch=lambda wanted: tasks)
     tasks = sums({"default": 2})
@@ -176,6 +178,7 @@ async def test_without_a_reference_only_known_answers_settle_replies_and_at_no_c
     assert await arena.reputations() == dict.fromkeys(names, 70) | {"honest-1": 100}
 
 
+@pytest.mark.slow
 async def test_sync_calls_all_run_at_once_and_see_members_that_joined(arena):
     everyone, regions = threading.Barrier(40, timeout=20), {}
 
@@ -192,6 +195,7 @@ async def test_sync_calls_all_run_at_once_and_see_members_that_joined(arena):
     assert regions == {"honest-1": None, "newcomer": "eu"}
 
 
+@pytest.mark.slow
 async def test_rounds_run_on_a_schedule(arena):
     rounds = await arena.start(["honest-1"], {"tasks": 1})
     schedule = arena.rig.client.get_schedule_handle(rounds_id(arena.rig.key))

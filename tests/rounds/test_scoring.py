@@ -235,6 +235,7 @@ def test_weights_and_penalties_multiply_into_the_pools_one_reputation(board):
     assert reputation() == 100
 
 
+@pytest.mark.slow
 def test_the_scoreboard_stays_bounded_and_survives_json(board):
     sizes = []
     for number in range(1000, 2200):

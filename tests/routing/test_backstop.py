@@ -74,6 +74,7 @@ def test_a_long_outage_across_the_pool_deactivates_nobody(trouble, last):
 @pytest.mark.parametrize(
     ("rates", "deactivated"), [((0.28, 0.28), []), ((0.2, 0.2), []), ((0.28, 0.03), ["a"])], ids=str
 )
+@pytest.mark.slow
 def test_a_lucky_run_of_the_others_is_not_taken_for_their_health(names, rates, deactivated):
     bench, chance = Bench(names), random.Random(1)
     for _ in range(8000):

@@ -39,6 +39,7 @@ def free_ports():
     return [free_port() for _ in range(3)]
 
 
+@pytest.mark.slow
 async def test_it_runs_circuits_through_mutual_tls_and_an_api_key(make_rig, temporal, tmp_path):
     rig = make_rig(await Client.connect(temporal.address, namespace="other"))
     async with gateway(temporal.address, tmp_path, "secret") as variables:
@@ -85,6 +86,7 @@ async def test_dev_servers_keep_a_circuit_across_a_restart_and_never_outlive_the
         await until(lambda: not any(map(listens, ports)))
 
 
+@pytest.mark.slow
 async def test_the_worker_ends_when_its_own_temporal_does():
     ports = free_ports()
     with running(*WORKER, *dev_options(ports)) as worker:

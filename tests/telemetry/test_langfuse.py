@@ -36,6 +36,7 @@ def check_on_the_applications_traces(receiver):
     return generations
 
 
+@pytest.mark.slow
 async def test_keys_alone_are_enough_and_take_no_global_provider(rig, application, receiver):
     seen = await application(env={**KEYS, "OTEL_EXPORTER_OTLP_HEADERS": "x-collector-key=secret"})
     check_whole_story(receiver, seen)

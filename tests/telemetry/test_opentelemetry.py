@@ -35,6 +35,7 @@ def span_events(receiver):
     return [event for span in spans(receiver) for event in span.events if event[0].startswith("inference.")]
 
 
+@pytest.mark.slow
 async def test_all_three_signals_beside_temporals_plugin_under_replay(rig, application, receiver):
     env = {"OTEL_EXPORTER_OTLP_ENDPOINT": receiver.url}
     seen = await application("everything", "temporal_plugin", "replaying", env=env)
