@@ -43,7 +43,7 @@ PAUSING = "frontend.WorkflowPauseEnabled=true"
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: repeats a cheaper test at more cost; only in `make test-slow`")
+    config.addinivalue_line("markers", "slow: too costly for `make test`; `make test-slow` runs it")
 
 
 def pytest_runtest_logfinish():
