@@ -1,6 +1,6 @@
-"""Requires: instructor
+"""What instructor raises when it has run out of retries.
 
-What instructor raises when it has run out of retries.
+Requires: instructor
 """
 
 # The fixtures are imported.

@@ -1,6 +1,6 @@
-"""Requires: langchain-openai langchain-anthropic langchain-google-genai
+"""What LangChain raises for blank answers and for providers' errors.
 
-What LangChain raises for blank answers and for providers' errors.
+Requires: langchain-openai langchain-anthropic langchain-google-genai
 """
 
 # The fixtures are imported.

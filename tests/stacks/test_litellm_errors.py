@@ -1,6 +1,6 @@
-"""Requires: litellm
+"""What LiteLLM raises for blank answers and for providers' errors.
 
-What LiteLLM raises for blank answers and for providers' errors.
+Requires: litellm
 """
 
 # The fixtures are imported.
