@@ -189,7 +189,7 @@ def test_circuit_behaves_as_the_model_does(name):
         rule_name, seen = name, Counter()
 
     quick = settings(
-        max_examples=40,
+        max_examples=150,
         stateful_step_count=40,
         derandomize=True,
         deadline=None,
