@@ -1,9 +1,10 @@
-"""Writes the listing of what the release promised, from the release itself."""
+"""Writes the listing of what each release promised, from the release itself."""
 
 import subprocess
 import sys
 
-from tests.release.installing import LISTING, ROOT, SOURCE, release_environment
+from tests.release.installing import RELEASES, ROOT
 
-command = [sys.executable, "-m", "tests.release.surface", SOURCE]
-LISTING.write_bytes(subprocess.check_output(command, cwd=ROOT, env=release_environment()))
+for release in RELEASES:
+    command = [sys.executable, "-m", "tests.release.surface", release.source]
+    release.listing.write_bytes(subprocess.check_output(command, cwd=ROOT, env=release.environment()))

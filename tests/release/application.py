@@ -1,4 +1,4 @@
-"""A program written against the release. As a process, it takes its settings as JSON in the first argument."""
+"""A program written against the first release. As a process, it takes its settings as JSON in the first argument."""
 
 import asyncio
 import json
@@ -11,7 +11,7 @@ from temporalio.client import Client
 from temporalio.worker import Worker
 
 from tests.support.app import Caller, ask_model
-from tripgate import Executor, Pool, TripgatePlugin, current_executor, fallbacks, gate
+from tripgate import Executor, Policy, Pool, TripgatePlugin, current_executor, fallbacks, gate
 
 
 def activities(base_url, component):
@@ -32,7 +32,12 @@ def activities(base_url, component):
     async def reviewed(prompt: str) -> str:
         return await ask_model(base_url, prompt)
 
-    return [ask, pooled, reviewed]
+    @activity.defn
+    @gate(component, "patient", fallback=fallbacks.wait_for_recovery(), policy=Policy(1, cooldown=2))
+    async def patient(prompt: str) -> str:
+        return await ask_model(base_url, prompt)
+
+    return [ask, pooled, reviewed, patient]
 
 
 def check_imported_from(folder):

@@ -1,25 +1,29 @@
-"""The working tree offers everything that the release did."""
+"""The working tree offers everything that each release did."""
 
 import re
 
 import pytest
 
-from tests.release.installing import LISTING, ROOT
+from tests.release.installing import RELEASES, ROOT, each_release
 from tests.release.surface import broken, promises
 from tripgate import TripgatePlugin
 from tripgate.http import admin_app
 
-RELEASED = set(LISTING.read_text().splitlines())
+
+def promised_by(release):
+    return set(release.listing.read_text().splitlines())
 
 
-def test_no_name_parameter_command_flag_route_or_variable_is_lost():
-    assert broken(RELEASED, promises(ROOT)) == []
+@each_release
+def test_no_name_parameter_command_flag_route_or_variable_is_lost(release):
+    assert broken(promised_by(release), promises(ROOT)) == []
 
 
 def test_each_of_tripgates_own_variables_is_still_read(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    own = [line.split()[1] for line in RELEASED if re.match("variable (TRIPGATE|JOELCLAW)_", line)]
-    assert len(own) == 13
+    promised = set().union(*map(promised_by, RELEASES))
+    own = [line.split()[1] for line in promised if re.match("variable (TRIPGATE|JOELCLAW)_", line)]
+    assert len(own) == 15
     for name in own:
         with monkeypatch.context() as patch, pytest.raises(ValueError, match=name):
             patch.setenv(name, "no such value")
@@ -42,4 +46,5 @@ def test_each_of_tripgates_own_variables_is_still_read(monkeypatch, tmp_path):
     ],
 )
 def test_only_what_would_stop_an_old_program_is_a_break(removed, added, is_break):
-    assert bool(broken(RELEASED, (RELEASED - {removed}) | {added})) == is_break
+    promised = promised_by(RELEASES[0])
+    assert bool(broken(promised, (promised - {removed}) | {added})) == is_break

@@ -1,4 +1,4 @@
-"""Workers of the installed release ("old") and of the working tree ("new"), on one real server."""
+"""Workers of an installed release ("old") and of the working tree ("new"), on one real server."""
 
 import asyncio
 import json
@@ -9,8 +9,9 @@ import pytest
 from temporalio.worker import Worker
 
 from tests.release.application import activities
-from tests.release.installing import PACKAGES, ROOT, release_environment
+from tests.release.installing import ROOT, each_release
 from tests.support.app import Caller
+from tests.support.history import of_type
 from tests.support.rig import Member
 from tests.support.waiting import until
 from tripgate import Executor
@@ -25,7 +26,7 @@ async def new_member(rig, queue):
     return Member(rig.client, f"{rig.name}-{queue}", await rig.stack.enter_async_context(AsyncExitStack()))
 
 
-async def old_worker(rig, queue="old", **plugin):
+async def old_worker(release, rig, queue="old", **plugin):
     member = await new_member(rig, queue)
     settings = {
         "address": rig.address,
@@ -33,11 +34,11 @@ async def old_worker(rig, queue="old", **plugin):
         "base_url": rig.model.base_url,
         "component": rig.name,
         "plugin": rig.plugin_options(**plugin),
-        "packages": str(PACKAGES),
+        "packages": str(release.packages),
     }
     command = [sys.executable, "-m", "tests.release.application", json.dumps(settings)]
     process = await asyncio.create_subprocess_exec(
-        *command, cwd=ROOT, env=release_environment(), stdout=asyncio.subprocess.PIPE
+        *command, cwd=ROOT, env=release.environment(), stdout=asyncio.subprocess.PIPE
     )
 
     @member.stack.push_async_callback
@@ -77,7 +78,8 @@ async def recover(rig, worker, action):
     await rig.until_state("closed", action)
 
 
-async def test_what_the_release_started_carries_on_under_the_working_tree(rig):
+@each_release
+async def test_what_the_release_started_carries_on_under_the_working_tree(release, rig):
     async def my_reviews():
         return [review for review in await rig.circuits.reviews() if review.component == rig.name]
 
@@ -85,7 +87,7 @@ async def test_what_the_release_started_carries_on_under_the_working_tree(rig):
         await old.call(activity="pooled")
         return (await rig.circuits.get(rig.name, "pooled", executor="blank")).state == "open"
 
-    old = await old_worker(rig, "application")
+    old = await old_worker(release, rig, "application")
     waiting = await old.start_call("blank", activity="reviewed")
     await asyncio.gather(old.calls(3, "open", "blank"), old.calls(2, "halfway", "blank"))
     await until(blank_is_excluded)
@@ -116,6 +118,32 @@ async def test_what_the_release_started_carries_on_under_the_working_tree(rig):
     assert (await waiting.result()).value == "By hand."
 
 
+@pytest.mark.parametrize("deploy", ["upgrade", pytest.param("rollback", marks=pytest.mark.slow)])
+@each_release
+async def test_workflows_that_wait_for_recovery_carry_on_across_a_deploy(release, rig, deploy):
+    """The first request has failed, which the ids of its later activities note. The second was only skipped."""
+
+    def start(is_old):
+        options = {"queue": "application", "run_circuits": False}
+        return old_worker(release, rig, **options) if is_old else new_worker(rig, **options)
+
+    async def all_have_waited_twice():
+        histories = [await each.fetch_history() for each in waiting]
+        return all(len(of_type([history], "TIMER_STARTED")) >= 2 for history in histories)
+
+    rig.model.answer = ""
+    _, before = await asyncio.gather(new_worker(rig, "serving"), start(is_old=deploy == "upgrade"))
+    waiting = [await before.start_call("failed", activity="patient")]
+    await rig.until_state("open", "patient")
+    waiting.append(await before.start_call("skipped", activity="patient"))
+    await until(all_have_waited_twice)
+    await before.stop()
+
+    await start(is_old=deploy == "rollback")
+    rig.model.answer = "Back."
+    assert [(await each.result()).value for each in waiting] == ["Back.", "Back."]
+
+
 @pytest.mark.parametrize(
     ("either_rig", "serving"),  # Who runs the circuits' workflows.
     [
@@ -126,12 +154,13 @@ async def test_what_the_release_started_carries_on_under_the_working_tree(rig):
     ],
     indirect=["either_rig"],
 )
-async def test_old_and_new_workers_share_their_circuits(either_rig, serving):
+@each_release
+async def test_old_and_new_workers_share_their_circuits(release, either_rig, serving):
     rig = either_rig
     old, new, _ = await asyncio.gather(
-        old_worker(rig, run_circuits=False),
+        old_worker(release, rig, run_circuits=False),
         new_worker(rig, run_circuits=False),
-        (old_worker if serving == "old" else new_worker)(rig, "serving"),
+        old_worker(release, rig, "serving") if serving == "old" else new_worker(rig, "serving"),
     )
 
     async def outage(action, tripping, other):
