@@ -34,7 +34,7 @@ async def through_circuit(call: Attempt, now: float) -> Gated[Any] | JudgedCall:
     admission = None
     policy = breaker.local_circuit.policy
     if policy.rule == "adaptive":
-        call.caller = gate.caller_of(call.input.args, call.info)
+        call.caller = gate.caller_of(call.input, call.info)
         if (wait := breaker.replica.wait_of(now, call.caller)) and not breaker.status.disabled:
             admission = Admission(False, breaker.local_circuit.state, breaker.replica.generation)
             if not shadow:

@@ -13,10 +13,12 @@ from typing import Any, Literal, TypeVar, cast
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
+from temporalio.worker import ExecuteActivityInput
 
 from tripgate import fallbacks
 from tripgate.activities.gate import own_activity
 from tripgate.activities.gate.adapter import PASS, Adapter
+from tripgate.activities.gate.fairness_key import fairness_key_of
 from tripgate.activities.gate.naming import computed_name
 from tripgate.circuits.answers import Answer, judging_part
 from tripgate.circuits.faults import Fault, classify
@@ -72,12 +74,12 @@ class Gate:
             action if isinstance(action, str) else computed_name("action", action, arguments),
         )
 
-    def caller_of(self, arguments: Sequence[Any], info: activity.Info) -> str:
+    def caller_of(self, input: ExecuteActivityInput, info: activity.Info) -> str:
         """The empty name stands for a call that has no caller."""
         if self.caller is None:
-            return info.priority.fairness_key or ""
+            return fairness_key_of(info, input.headers)
         try:
-            name = self.caller(*arguments)
+            name = self.caller(*input.args)
         except Exception as error:
             # Only the class: the message may quote the request.
             activity.logger.warning(

@@ -13,12 +13,14 @@ from temporalio.worker import (
     ActivityOutboundInterceptor,
     ExecuteActivityInput,
     Interceptor,
+    WorkflowInterceptorClassInput,
 )
 
 from tripgate.activities.background import logger
 from tripgate.activities.gate.attempt import Attempt
 from tripgate.activities.gate.circuit_route import through_circuit
 from tripgate.activities.gate.decorator import Gate, run_admitted, running_gate
+from tripgate.activities.gate.fairness_key import PassFairnessKey
 from tripgate.activities.gate.hopeless import is_long_text, refuse_if_too_large
 from tripgate.activities.gate.pool_route import through_pool
 from tripgate.activities.gate.pulse import Pulse
@@ -39,6 +41,9 @@ class GateInterceptor(Interceptor):
 
     def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
         return _Outer(next, self)
+
+    def workflow_interceptor_class(self, input: WorkflowInterceptorClassInput) -> type[PassFairnessKey]:
+        return PassFairnessKey
 
 
 class _Outer(ActivityInboundInterceptor):

@@ -17,19 +17,20 @@ POLICY = Policy.adaptive(cooldown=60)
 @workflow.defn
 class AskEach:
     @workflow.run
-    async def run(self, prompts: list[str]) -> list[str | None]:
-        timeout = timedelta(seconds=20)
-        return [(await execute_gated("ask", each, start_to_close_timeout=timeout)).reason for each in prompts]
+    async def run(self, prompts: list[str], local: bool) -> list[str | None]:
+        options = {"local": local, "start_to_close_timeout": timedelta(seconds=20)}
+        return [(await execute_gated("ask", each, **options)).reason for each in prompts]
 
 
-async def asker(rig, **options):
+async def asker(rig, task="eager", **options):
     rig.model.answer = lambda prompt: "" if "bad" in prompt else "Fine."
     extras = {"workflows": [AskEach, Caller], "workflow_runner": UnsandboxedWorkflowRunner()}
+    extras["disable_eager_activity_execution"] = task != "eager"
     worker = await rig.worker(policy=POLICY, worker=extras, **options)
 
     def ask(prompts, **how):
         return rig.client.execute_workflow(
-            AskEach.run, prompts, id=uuid.uuid4().hex, task_queue=worker.queue, **how
+            AskEach.run, args=[prompts, task == "local"], id=uuid.uuid4().hex, task_queue=worker.queue, **how
         )
 
     return worker, ask
@@ -47,8 +48,9 @@ async def test_a_failing_caller_gets_the_fallback_alone_and_its_name_stays_on_th
     assert not any(name in stored for name in (b"evelyn", b"robert", b"annika"))
 
 
-async def test_the_fairness_key_is_the_default_caller(rig):
-    worker, ask = await asker(rig)
+@pytest.mark.parametrize("task", ["polled", "eager", "local"])
+async def test_the_workflows_fairness_key_is_the_default_caller(rig, task):
+    worker, ask = await asker(rig, task)
     await ask(["fine"], priority=Priority(fairness_key="robert"))
     reasons = await ask([f"bad {n}" for n in range(6)], priority=Priority(fairness_key="evelyn"))
     assert reasons[-1] == "caller_failing"
