@@ -2,22 +2,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
-PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n 4 --dist worksteal -m "not slow"
+PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n 4 --dist worksteal
 
 # Without cached bytecode, each of the many processes that the tests start spends seconds on imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-fast lint lowest compat stacks ci-stacks bench chaos simulate servers browser prometheus
+.PHONY: demo test test-slow test-all test-fast lint older-server lowest compat stacks bench chaos simulate
+.PHONY: servers browser prometheus
 
 demo: .venv/.demo
 	@.ci/servers
 	@$(BIN)/tripgate demo
 
-test: servers browser prometheus .venv/.compiled
+test: servers .venv/.compiled
 	$(BIN)/pytest -n 4 --dist worksteal -m "not slow" $(ARGS)
 
-test-slow: servers browser .venv/.compiled
+test-slow: servers browser prometheus .venv/.compiled
 	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+test-all: test
+	$(MAKE) test-slow
 
 test-fast: .venv/.dev
 	$(BIN)/python -m pytest -p tests.fast --quiet -n 2 --dist worksteal -m "not slow" $(ARGS)
@@ -27,25 +31,24 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check
 	.ci/typecheck
 
+older-server: servers .venv/.compiled
+	folder=$$(.ci/older-server) && PATH="$$folder:$$PATH" $(BIN)/pytest -n 4 --dist worksteal tests/gate tests/pools $(ARGS)
+
 # What the versions of the dependencies cannot change is left to `make test`.
 lowest: servers
 	.ci/environment lowest --resolution lowest-direct --editable ".[openai,http,otlp,prices]" --group testing
 	$(call PYTEST_IN,lowest) tests/telemetry tests/test_sdk_internals.py \
 		tests/gate/test_lifecycle.py tests/gate/test_activity_kinds.py tests/gate/test_evidence.py $(ARGS)
 
-compat: lowest browser prometheus
+compat: lowest
 	.ci/resolves
 	.ci/environment langfuse4 --editable ".[otlp]" --group testing "langfuse==4.*"
 	$(call PYTEST_IN,langfuse4) tests/telemetry tests/alerts
 	python=$$(.ci/newest-python) && PYTHON=$$python .ci/environment newest --editable ".[openai,http,otlp,plot]" --group dev
-	$(call PYTEST_IN,newest)
+	$(call PYTEST_IN,newest) -m "not slow"
 
 stacks: servers
 	.ci/stacks $(ARGS)
-
-# The stack that fits in CI's ten minutes.
-ci-stacks: servers
-	.ci/stacks google_genai
 
 bench: servers
 	$(BIN)/python -m benchmarks $(ARGS)

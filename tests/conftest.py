@@ -43,7 +43,9 @@ PAUSING = "frontend.WorkflowPauseEnabled=true"
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: too costly for `make test`; `make test-slow` runs it")
+    config.addinivalue_line(
+        "markers", "slow: costly, or needs Chromium or Prometheus; `make test-all` runs it"
+    )
 
 
 def pytest_runtest_logfinish():

@@ -21,6 +21,8 @@ from tripgate.http import admin_app
 from tripgate.http.metrics import FleetMetrics
 from tripgate.standalone.servers import find_program, free_port
 
+pytestmark = pytest.mark.slow
+
 RULES = ROOT / "examples/prometheus-alerts.yml"
 
 

@@ -28,7 +28,7 @@ from tripgate.workflows.rounds import ScoreboardWorkflow
 from tripgate.workflows.rounds.budgets import standings_memo
 from tripgate.workflows.rounds.pages import scoreboard_page
 
-SEEDS = range(10)
+SEEDS = range(60)
 START = 1.8e9
 LONGEST_TIMER = 200 * 365 * 86400
 NUMBERS = [0, -1, 1, 0.5, 5e-324, 1e-9, 2**53, 10**18, -1e18, 1e308, 10**400, float("nan"), float("inf")]

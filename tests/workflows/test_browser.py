@@ -20,6 +20,8 @@ from tripgate.http import admin_app
 from tripgate.routing.protocol import pool_id
 from tripgate.testing import TemporalServer
 
+pytestmark = pytest.mark.slow
+
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 QUIET += ["--disable-component-update", "--disable-sync"]
 PATIENCE_MS = 60_000
@@ -121,7 +123,6 @@ async def test_an_operator_filters_for_open_circuits_follows_a_failure_and_reset
     assert (await rig.until_state("closed")).changed_by == "Temporal UI"
 
 
-@pytest.mark.slow
 async def test_a_pools_page_shows_shares_and_names_stay_text(rig, server, page):
     await rig.worker()
     pools, names = rig.pools, HOSTILE_NAMES[3:6]
@@ -136,7 +137,6 @@ async def test_a_pools_page_shows_shares_and_names_stay_text(rig, server, page):
     assert (await details.locator("img, a").count(), await details.locator("li").count()) == (0, 6)
 
 
-@pytest.mark.slow  # tests/http sends such requests without a browser.
 async def test_a_web_page_cannot_drive_the_admin_api(rig, page):
     await rig.worker()
     statuses = []
