@@ -8,6 +8,7 @@ import platform
 from benchmarks.logs import QUIET, quieten
 
 NAMES = [
+    "twin",
     "gate_time",
     "throughput",
     "propagation",

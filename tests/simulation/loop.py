@@ -99,6 +99,11 @@ class Loop(asyncio.AbstractEventLoop):
         self.scheduler.ready.append((self, handle))
         return handle
 
+    call_soon_threadsafe = call_soon
+
+    def run_in_executor(self, executor, function, *args):
+        return asyncio.wrap_future(executor.submit(function, *args), loop=self)
+
     def call_later(self, delay, callback, *args, context=None):
         return self.call_at(self.scheduler.now + delay, callback, *args, context=context)
 

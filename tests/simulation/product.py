@@ -19,6 +19,7 @@ from tests.simulation.loop import EPOCH
 from tripgate.activities.alerts.dispatch import EventDispatcher
 from tripgate.activities.fleet.circuit_activities import CircuitActivities
 from tripgate.activities.fleet.connection import FleetConnection
+from tripgate.activities.gate.interceptor import GateInterceptor
 from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.wire import CONVERTER
 from tripgate.circuits.policy import Policy
@@ -56,6 +57,8 @@ class Tripgate:
     def __init__(self, service_client, redis_url, policy, receivers, run_circuits):
         self._fleet = fleet = FleetConnection(Client(service_client), TASK_QUEUE, redis_url)
         self._registry, self._policy = BreakerRegistry(fleet, Policy()), policy
+        self.interceptor = GateInterceptor(plugin=None)
+        self.interceptor.runtime = self._registry
         dispatcher = EventDispatcher(fleet, receivers)
         self.activities = [*CircuitActivities(fleet, dispatcher.route).all(), dispatcher.deliver]
         self.task_queues = [TASK_QUEUE] * run_circuits + dispatcher.task_queues()

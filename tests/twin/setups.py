@@ -1,0 +1,74 @@
+"""What one comparison is made of. A seed decides all of it but the kind of trouble."""
+
+import random
+from dataclasses import dataclass
+
+TROUBLES = [
+    "healthy",
+    "slow",
+    "blips",
+    "partial errors",
+    "quota by the second",
+    "quota by the minute",
+    "blank",
+    "dead",
+    "hung",
+]
+QUOTAS = [each for each in TROUBLES if each.startswith("quota")]
+
+
+@dataclass(frozen=True)
+class Setup:
+    trouble: str
+    seed: int = 0
+    hits_backups: bool = False  # Otherwise only the first model is in trouble.
+    calls: int = 60
+    spacing: float = 2.0  # The mean time between calls. 0 is a batch.
+    # The activity and its options.
+    sync: bool = False
+    start_to_close: float | None = 30
+    schedule_to_close: float | None = None
+    heartbeat: float | None = None
+    attempts: int = 0
+    # Its gate.
+    adaptive: bool = True
+    fallback: str = "constant"  # Or "own", "other model" or "wait".
+    pool: str | None = None  # "tiers", "equals" or "try timeout".
+    callers: int = 0
+    # The fleet.
+    workers: int = 1
+    redis: bool = False
+    skew: float = 0  # How far the workers' clocks are ahead.
+
+    @property
+    def timeout(self):
+        return self.start_to_close or self.schedule_to_close
+
+    @property
+    def try_timeout(self):
+        return 0.95 * self.timeout if self.pool == "try timeout" else None
+
+
+def setup_for(trouble, seed):
+    pick = random.Random(f"{trouble}/{seed}").choice
+    start_to_close, schedule_to_close = pick([(10, None), (30, None), (120, None), (30, 300), (None, 120)])
+    fallback = pick(["constant", "own", "other model", "wait"])
+    pool = pick([None, None, None, None, "tiers", "equals", "try timeout"])
+    return Setup(
+        trouble=trouble,
+        seed=seed,
+        hits_backups=pick([False, True]),
+        spacing=pick([0, 0.1, 0.5]) if trouble in QUOTAS else pick([0.5, 2, 2]),
+        sync=pick([False, False, True]),
+        start_to_close=start_to_close,
+        schedule_to_close=schedule_to_close,
+        heartbeat=pick([None, None, 5]),
+        attempts=pick([0, 0, 1, 3, 10]),
+        adaptive=pick([True, True, False]),
+        fallback=fallback,
+        pool=None if fallback == "other model" else pool,
+        callers=pick([0, 0, 1, 4]),
+        workers=pick([1, 2, 8]),
+        redis=pick([False, True]),
+        skew=pick([0, 0, 0, 4, -4]),
+    )

@@ -1,0 +1,150 @@
+"""One side of a comparison: a setup's calls, made by the real `execute_gated`, with the gate or without."""
+
+import asyncio
+import importlib
+import math
+import random
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from unittest import mock
+
+from temporalio import activity
+from temporalio.exceptions import ApplicationError
+
+from tests.simulation.product import NAMES
+from tests.simulation.world import simulate
+from tests.twin.provider import ANSWER, FIRST_MODEL, Provider
+from tests.twin.retries import CONVERTER, ActivityRun
+from tests.twin.threads import virtual_threads
+from tripgate import Executor, Policy, Pool, current_executor, execute_gated, fallbacks, gate
+
+_LONGEST_RUN = 3 * 3600
+_OWN_FALLBACK_SECONDS = 2
+
+
+@dataclass
+class Call:
+    number: int
+    began: float
+    ended: float = math.inf
+    answered: bool = False  # By a model, and usably.
+    ending: str = "still waiting"  # "value", the reason for a fallback, or an error's type.
+    attempts: list = field(default_factory=list)
+    requests: list = field(default_factory=list)
+
+    @property
+    def took(self):
+        return self.ended - self.began
+
+
+@dataclass
+class Side:
+    calls: list[Call]
+    openings: int
+    errors: list  # Tripgate's own.
+
+    @property
+    def answers(self):
+        return sum(call.answered for call in self.calls)
+
+    @property
+    def paid(self):
+        return sum(request.is_paid for call in self.calls for request in call.requests)
+
+
+def run(setup, *, gated):
+    calls, policy = [], Policy.adaptive() if setup.adaptive else Policy()
+
+    async def story(world):
+        redis = world.add_redis() if setup.redis else None
+        for _ in range(setup.workers):
+            world.add_worker(redis, skew=setup.skew)
+        provider = Provider(setup, lambda: world.now)
+        function = _activity(setup, provider, policy if gated else None)
+        with _as_a_workflow(world, setup, function, calls):
+            luck, running = random.Random(setup.seed), []
+            for number in range(setup.calls):
+                await asyncio.sleep(setup.spacing * luck.expovariate(1))
+                calls.append(call := Call(number, world.now))
+                running.append(asyncio.create_task(_make(world, call)))
+            await asyncio.wait(running, timeout=_LONGEST_RUN)
+        for request in provider.requests:
+            calls[request.call].requests.append(request)
+
+    with virtual_threads():
+        record = simulate(story, policy, seed=setup.seed)
+    return Side(calls, sum(period.state == "open" for period in record.periods), record.errors)
+
+
+async def _make(world, call):
+    try:
+        result = await execute_gated("ask", args=[call.number, FIRST_MODEL], result_type=str)
+    except ApplicationError as error:
+        unavailable = fallbacks.Unavailable.within(error)
+        call.ending = unavailable.why.reason if unavailable else error.type
+    else:
+        call.answered, call.ending = result.value == ANSWER, result.reason or "value"
+    call.ended = world.now
+
+
+def _as_a_workflow(world, setup, function, calls):
+    """Gives `execute_gated` the little that it needs of a workflow."""
+    threads = ThreadPoolExecutor() if setup.sync else None
+
+    def execute_activity(_, *, args, result_type, activity_id="1"):
+        return ActivityRun(
+            world, setup, function, threads, activity_id, args, calls[args[0]].attempts
+        ).result()
+
+    info = SimpleNamespace(namespace="default", task_queue="app", workflow_id="call", workflow_type="Call")
+    workflow = SimpleNamespace(
+        execute_activity=execute_activity,
+        sleep=lambda seconds, summary: asyncio.sleep(seconds),
+        random=lambda: world.random,
+        payload_converter=lambda: CONVERTER.payload_converter,
+        info=lambda: info,
+    )
+    return mock.patch.object(importlib.import_module(execute_gated.__module__), "workflow", workflow)
+
+
+def _activity(setup, provider, policy):
+    """With no policy, it has no gate."""
+    pool = _pool(setup) if policy else None
+
+    def ask_sync(call: int, model: str) -> str:
+        model = current_executor().name if pool else model
+        return provider.ask(call, activity.info().attempt, model, activity.heartbeat)
+
+    async def ask_async(call: int, model: str) -> str:
+        return await ask_sync(call, model)
+
+    function = ask_sync if setup.sync else ask_async
+    if policy is None:
+        return function
+    caller = (lambda call, model: call % setup.callers) if setup.callers else None
+    return gate(*NAMES, fallback=_fallback(setup), policy=policy, pool=pool, caller=caller)(function)
+
+
+def _pool(setup):
+    if setup.pool is None:
+        return None
+    names = [FIRST_MODEL, "second", "third"]
+    executors = [
+        Executor(name, tier=0 if setup.pool == "equals" else tier) for tier, name in enumerate(names)
+    ]
+    return Pool(executors, try_timeout=setup.try_timeout)
+
+
+def _fallback(setup):
+    async def own(call, model):
+        await asyncio.sleep(_OWN_FALLBACK_SECONDS)
+        return "A fallback."
+
+    constant = fallbacks.constant("A fallback.")
+    return {
+        "constant": constant,
+        "own": own,
+        "other model": fallbacks.other_model("second", then=constant),
+        "wait": fallbacks.wait_for_recovery(),
+    }[setup.fallback]
