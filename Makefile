@@ -7,7 +7,7 @@ PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n
 # Without cached bytecode, each of the many processes that the tests start spends seconds on imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-all test-fast lint older-server lowest compat stacks bench chaos simulate
+.PHONY: demo test test-slow test-all test-fast lint older-server lowest compat stacks bench chaos simulate twin
 .PHONY: servers browser prometheus
 
 demo: .venv/.demo
@@ -59,6 +59,9 @@ chaos: servers
 simulate: .venv/.dev
 	$(BIN)/python -m tests.simulation $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m tests.simulation --workers 1000 --seeds 4)
+
+twin: .venv/.dev
+	$(BIN)/python -m tests.twin $(ARGS)
 
 servers browser prometheus: .venv/.dev
 	@.ci/$@

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from temporalio import activity
+from temporalio.exceptions import CancelledError
 
 if TYPE_CHECKING:
     from temporalio.worker import ActivityInboundInterceptor, Worker
@@ -26,6 +27,13 @@ def definition_of(function: Callable[..., Any]) -> Definition | None:
 def mark_stopped(worker: Worker) -> None:
     """As Temporal does when its own checks fail at start-up. `async with Worker` would otherwise wait for ever."""
     worker._shutdown_complete_event.set()
+
+
+def cancel_thread() -> None:
+    """Raises in the thread of this sync activity, as Temporal does after a timeout, unless it has opted out."""
+    shield = activity._Context.current().shield_thread_cancel_exception
+    if raiser := getattr(shield, "__self__", None):
+        raiser.raise_in_thread(CancelledError)
 
 
 def last_interceptor(first: ActivityInboundInterceptor) -> ActivityInboundInterceptor:

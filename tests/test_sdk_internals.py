@@ -61,9 +61,9 @@ def test_no_other_file_uses_a_private_name_of_the_sdk():
             if (names := set(private_names(tree)) & words) and (names := names - defined_in(tree)):
                 used[f"{layer}/{file}"] = names
     assert used == {
-        "activities/sdk_internals.py": {"_Definition", "_shutdown_complete_event"},
+        "activities/sdk_internals.py": {"_Context", "_Definition", "_shutdown_complete_event"},
         "activities/telemetry/langfuse_client.py": {"_lock"},  # Langfuse's, which Temporal has one of too.
-        "activities/pools/lanes.py": {"_max_workers"},  # The standard library's, likewise.
+        "activities/gate/spares.py": {"_max_workers"},  # The standard library's, likewise.
     }
 
 

@@ -13,8 +13,8 @@ from temporalio.converter import ActivitySerializationContext, WithSerialization
 from temporalio.exceptions import ActivityError, ApplicationError
 from temporalio.workflow import ActivityConfig
 
+from tripgate.activities.gate.call_ids import REPEAT_MARK
 from tripgate.activities.gate.result import Gated, read_annotated
-from tripgate.activities.gate.retry_history import REPEAT_MARK
 from tripgate.activities.sdk_internals import definition_of
 from tripgate.fallbacks.deferred import NOTHING
 from tripgate.fallbacks.errors import Unavailable

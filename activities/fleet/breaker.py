@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.driver import Driver
+from tripgate.circuits.calls.rate_limits import RateLimits
 from tripgate.circuits.durations import Durations
 from tripgate.circuits.failures import Failure
 from tripgate.circuits.keys import CircuitKey
@@ -27,12 +28,13 @@ __all__ = ["Admission", "Breaker"]
 
 
 class Breaker(Driver[Replica]):
-    __slots__ = ("_answers", "_skipped", "_was_cut_off", "durations", "on_change", "pins")
+    __slots__ = ("_answers", "_skipped", "_was_cut_off", "durations", "on_change", "pins", "rate_limits")
 
     def __init__(self, fleet: FleetConnection, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
         super().__init__(fleet, Replica(fleet.process, key, policy, shadow))
         self.on_change: Callable[[], None] | None = None
         self.durations = Durations()
+        self.rate_limits: RateLimits | None = None
         self.pins = 0  # Calls in flight, and other holders. A pinned breaker is not forgotten.
         self._answers: dict[WaitingCall, asyncio.Future[Admission]] = {}
         self._was_cut_off = False
@@ -93,7 +95,7 @@ class Breaker(Driver[Replica]):
         ):
             self.run()
 
-    def finish_excused(self, admission: Admission, now: float, began: float | None) -> None:
+    def finish_uncounted(self, admission: Admission, now: float, began: float | None) -> None:
         """A failure that shows in the totals and changes no state. Its probe is free for the next call."""
         self.replica.finish(now, replace(admission, probe=None), "failed", repeat=True, began=began)
         self.replica.hand_back(now, admission)

@@ -1,99 +1,114 @@
-"""One attempt of a gated activity, and the time that it has."""
+"""One attempt of a gated activity, and the target that it is asking."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from temporalio import activity
-from temporalio.worker import ActivityInboundInterceptor, ActivityOutboundInterceptor, ExecuteActivityInput
+from temporalio.client import Client
+from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 
-from tripgate.activities.fleet.breaker import Breaker
+from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.gate.decorator import Gate
-from tripgate.activities.gate.head_start import HeadStart
-from tripgate.activities.gate.last_attempt import START_TO_CLOSE, is_repeated, time_for_another_attempt
-from tripgate.activities.gate.pulse import Pulse
+from tripgate.activities.gate.heartbeats import Heartbeats
+from tripgate.activities.gate.live_options import live_options
 from tripgate.activities.gate.registry import BreakerRegistry
-from tripgate.activities.gate.retry_history import RetryHistory, call_id, time_allowed
-from tripgate.activities.gate.returning import Turn
-from tripgate.fallbacks.second_model import is_instant
+from tripgate.activities.pools.copy import PoolCopy
+from tripgate.circuits.calls.budget import Budget, MaxAttempts, plan, start_of
+from tripgate.circuits.calls.decision import Mode
+from tripgate.circuits.calls.frozen import frozen
+from tripgate.circuits.calls.history import NO_ATTEMPTS
+from tripgate.circuits.calls.results import Role, Skipped
+from tripgate.routing.pool import Executor, Pool
 
 if TYPE_CHECKING:
-    from tripgate.activities.gate.judged_call import JudgedCall
+    from tripgate.activities.gate.returning import Request
 
 
-@dataclass(slots=True)
 class Attempt:
-    registry: BreakerRegistry
-    gate: Gate
-    input: ExecuteActivityInput
-    next: ActivityInboundInterceptor
-    outbound: ActivityOutboundInterceptor | None
-    pulse: Pulse | None
-    info: activity.Info
-    began: float
-    deadline: float
-    fair_deadline: bool
-    caller: str = ""  # Only under a policy that tells callers apart.
-    turn: Turn | None = None  # Only for a call that has failed or waited.
-    hands_off: bool = False  # Shadow mode, or a disabled circuit: no result changes and nothing is cut.
-    at_limit: bool = False  # This is attempt `max_attempts`, or a later one.
-    last_chance: bool = False  # So it is, without the attempts that were not the model's fault.
-    is_fallback: bool = False  # It asks another model.
-    fell_back_from: tuple[str, str] | None = None  # The names of the circuit whose fallback answers.
-    ran: JudgedCall | None = None  # The latest run of the activity itself.
-    head_start: HeadStart[tuple[Any, str | None]] | None = None
-    has_successor: bool = False  # Another executor of the pool takes over if this one falls silent.
-    queued: Callable[[], float] | None = None  # How long a pool's sync try waited for a thread or process.
+    """Nothing in it changes, except that `confirm_options` may replace the budget."""
 
-    @classmethod
-    def begin(
-        cls,
+    __slots__ = (
+        "_budget",
+        "_history",
+        "arrived",
+        "breaker",
+        "caller",
+        "client",
+        "gate",
+        "heartbeats",
+        "info",
+        "input",
+        "is_shadow",
+        "max_attempts",
+        "now",
+        "registry",
+        "sdk",
+    )
+
+    def __init__(
+        self,
         registry: BreakerRegistry,
         gate: Gate,
         input: ExecuteActivityInput,
-        next: ActivityInboundInterceptor,
-        outbound: ActivityOutboundInterceptor | None,
-        now: float,
-    ) -> Attempt:
-        info = activity.info()
-        allowed, fair = time_allowed(info)
-        pulse = outbound if isinstance(outbound, Pulse) else None
-        return cls(registry, gate, input, next, outbound, pulse, info, now, now + allowed, fair)
+        sdk: ActivityInboundInterceptor,
+        heartbeats: Heartbeats | None,
+        client: Client | None,
+        arrived: float,
+        is_shadow: bool,
+    ) -> None:
+        self.registry, self.gate, self.input, self.is_shadow = registry, gate, input, is_shadow
+        self.sdk = sdk  # The end of the worker's chain, which runs the activity.
+        self.heartbeats, self.client, self.now = heartbeats, client, registry.fleet.clock.now
+        info = self.info = activity.info()
+        # The action's own. In a pool, the gate's policy is for the executors' circuits instead.
+        self.breaker = registry.breaker(gate.names(input.args), None if gate.pool else gate.policy, is_shadow)
+        policy = registry.defaults if gate.pool else self.breaker.replica.local_circuit.policy
+        # None under a policy that does not tell callers apart.
+        self.caller = gate.caller_of(input, info) if policy.rule == "adaptive" and not gate.pool else None
+        self.max_attempts = gate.max_attempts or policy.threshold
+        self._history = registry.memory.attempts(info) if info.attempt > 1 else NO_ATTEMPTS
+        self.arrived = arrived
+        self._budget: Budget | None = None
 
     @property
-    def remaining(self) -> float:
-        return self.deadline - self.registry.fleet.clock.now()
+    def budget(self) -> Budget:
+        """It is planned on first use, as a call that is answered early needs none."""
+        self._budget = self._budget or self._plan(self.info, self.arrived)
+        return self._budget
 
-    @property
-    def attempts(self) -> RetryHistory:
-        return self.registry.attempts.of(f"{call_id(self.info)}/{self.info.activity_id}")
+    def pool_copy(self, pool: Pool) -> PoolCopy:
+        key = self.breaker.key
+        return self.registry.pool((key.component, key.action), self.gate, pool)
 
-    def reached_model(self, since: float) -> bool:
-        """Whether the time since then was the model's, and not spent waiting for a thread."""
-        return self.queued is None or self.queued() <= (self.registry.fleet.clock.now() - since) / 10
+    async def confirm_options(self, by: float) -> None:
+        """Before the options cost the call an answer. `activity.info()` can lack some, or have old ones."""
+        if self.client and (options := await live_options(self.client, self.info, by - self.now())):
+            self._budget = self._plan(options, self.now())
 
-    def limit_to(self, limit: int, hands_off: bool) -> None:
-        """Attempts that ran on other workers are taken to have failed."""
-        self.hands_off = hands_off
-        if self.info.attempt >= limit and not hands_off:
-            self.at_limit, self.last_chance = True, self.info.attempt - self.attempts.neutral >= limit
+    def _plan(self, options: activity.Info, now: float) -> Budget:
+        converter, rate_limits = self.client and self.client.data_converter, self.breaker.rate_limits
+        decodes_payloads = bool(converter and (converter.payload_codec or converter.external_storage))
+        max_attempts = MaxAttempts(
+            self.max_attempts,
+            is_given=self.gate.max_attempts is not None,
+            amid_rate_limits=rate_limits is not None and rate_limits.are_recent(now),
+        )
+        began = start_of(options, self.arrived, decodes_payloads=decodes_payloads)
+        return plan(options, self._history, max_attempts, began, now)
 
-    def is_repeated(
-        self, breaker: Breaker, error_type: str, after: float = 0, delay: float | None = None
-    ) -> bool:
-        """Whether Temporal will try again, with time to be of use, if this attempt fails in `after` seconds."""
-        if not self.info.schedule_to_close_timeout:
-            return is_repeated(self.info, 0, error_type, 0)
-        instant = is_instant(self.gate.fallback)
-        needs = time_for_another_attempt(self.info, breaker.durations, instant_fallback=instant)
-        ends_after = self.registry.fleet.clock.now() - self.began + after
-        return is_repeated(self.info, ends_after, error_type, needs, delay)
 
-    def must_not_time_out(self, breaker: Breaker, now: float) -> bool:
-        if self.hands_off or self.last_chance:
-            return not self.hands_off
-        if self.info.schedule_to_close_timeout:
-            return not self.is_repeated(breaker, START_TO_CLOSE, self.deadline - now)
-        return not is_repeated(self.info, 0, START_TO_CLOSE, 0)
+@frozen
+class Target:
+    """A model to ask, with its circuit's answer to whether it may be."""
+
+    role: Role
+    mode: Mode
+    breaker: Breaker
+    admission: Admission
+    arguments: Sequence[Any]
+    skipped: Skipped | None = None
+    request: Request | None = None  # Only for a request that may have failed before.
+    executor: Executor | None = None
+    model: str | None = None  # The name of another model.

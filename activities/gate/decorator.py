@@ -67,6 +67,11 @@ class Gate:
     def of(function: object) -> Gate | None:
         return getattr(function, _ATTRIBUTE, None)
 
+    @property
+    def first_executor(self) -> Executor | None:
+        """The one that a call uses when nothing routes it."""
+        return self.pool.executors[0] if self.pool else None
+
     def names(self, arguments: Sequence[Any]) -> tuple[str, str]:
         component, action = self.component, self.action or self.model_of(arguments)
         return (
@@ -99,9 +104,11 @@ class Gate:
         except Exception:
             activity.logger.exception("A gate's sort_error raised, so the built-in rules apply")
             return fault
-        if kind not in ("failed", "neutral", "refused") or kind == fault.kind:
+        if kind not in ("failed", "neutral", "refused"):
             return fault
-        return Fault(kind, bounded_signature(type(error).__name__), fault.retry_after)
+        if kind == fault.kind:
+            return replace(fault, by_user=True)
+        return Fault(kind, bounded_signature(type(error).__name__), fault.retry_after, by_user=True)
 
 
 class GateDecorator:

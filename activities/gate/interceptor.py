@@ -18,14 +18,14 @@ from temporalio.worker import (
 
 from tripgate.activities.background import logger
 from tripgate.activities.gate.attempt import Attempt
-from tripgate.activities.gate.circuit_route import through_circuit
 from tripgate.activities.gate.decorator import Gate, run_admitted, running_gate
 from tripgate.activities.gate.fairness_key import PassFairnessKey
-from tripgate.activities.gate.hopeless import is_long_text, refuse_if_too_large
-from tripgate.activities.gate.pool_route import through_pool
-from tripgate.activities.gate.pulse import Pulse
+from tripgate.activities.gate.heartbeats import Heartbeats, HeartbeatWatch
 from tripgate.activities.gate.registry import BreakerRegistry
-from tripgate.activities.gate.result import Gated, annotated
+from tripgate.activities.gate.result import annotated
+from tripgate.activities.gate.run import Reply, Run
+from tripgate.activities.gate.spares import has_spares, seat_on
+from tripgate.activities.gate.too_large import is_long_text, refuse_if_too_large
 from tripgate.activities.sdk_internals import last_interceptor
 
 
@@ -52,83 +52,108 @@ class _Outer(ActivityInboundInterceptor):
     def __init__(self, next: ActivityInboundInterceptor, owner: GateInterceptor) -> None:
         self.next = next
         self._owner = owner
-        self._outbound: ActivityOutboundInterceptor | None = None
+        # The gate goes last in the chain whatever the order of plugins, so that it works inside their spans
+        # and sees the activity's own exceptions.
+        last = last_interceptor(self)
+        self._inner = last.next = _Inner(last.next, owner)
 
     def init(self, outbound: ActivityOutboundInterceptor) -> None:
-        timeout = outbound.info().heartbeat_timeout
-        self._outbound = Pulse(outbound, timeout.total_seconds()) if timeout else outbound
-        self.next.init(self._outbound)
+        if timeout := outbound.info().heartbeat_timeout:
+            outbound = self._inner.watch = HeartbeatWatch(outbound, timeout.total_seconds())
+        self.next.init(outbound)
 
     async def execute_activity(self, input: ExecuteActivityInput) -> Any:
-        gate = Gate.of(input.fn)
+        gate, inner, client = Gate.of(input.fn), self._inner, self._owner.client
         if gate is None and self._owner.named:
             gate = self._owner.named.get(activity.info().activity_type)
         if gate is None or (gate.adapter.calls_model and not gate.adapter.calls_model(input.args)):
             return await self.next.execute_activity(input)
-        # The gate goes last in this activity's chain whatever the order of plugins, so that it works inside
-        # their spans and sees the activity's own exceptions.
-        last = last_interceptor(self)
-        inner = last.next = _Inner(last.next, self._outbound, self._owner.runtime, gate)
+        inner.gate = gate
         value = await self.next.execute_activity(input)
-        call = inner.call
+        if inner.replied is None:
+            return value
+        attempt, reply = inner.replied
+        info = attempt.info
         # Measuring takes time, so it waits for the limit. A local activity is run again with no count kept.
-        measured = call and (
-            call.at_limit or (call.info.is_local and not call.hands_off and is_long_text(value))
-        )
-        if inner.result is not None:
-            circuit = call.fell_back_from if call else None
-            value = annotated(inner.result, value, activity.payload_converter(), circuit)
-        if call and measured and self._owner.client:
-            await refuse_if_too_large(value, self._owner.client, call.info)
+        is_measured = info.attempt >= attempt.max_attempts or (info.is_local and is_long_text(value))
+        if facts := reply.facts:
+            key = attempt.breaker.key
+            circuit = (key.component, key.action) if facts.degraded else None
+            value = annotated(facts, value, activity.payload_converter(), circuit)
+        if is_measured and reply.mode == "enforce" and client:
+            await refuse_if_too_large(value, client, info)
         return value
 
 
 class _Inner(ActivityInboundInterceptor):
-    def __init__(
-        self,
-        next: ActivityInboundInterceptor,
-        outbound: ActivityOutboundInterceptor | None,
-        registry: BreakerRegistry,
-        gate: Gate,
-    ) -> None:
-        self._outbound = outbound
-        self.call: Attempt | None = None
+    """Another interceptor may call it more than once in an attempt."""
+
+    def __init__(self, next: ActivityInboundInterceptor, owner: GateInterceptor) -> None:
         self.next = next
-        self._registry = registry
-        self._gate = gate
-        self.result: Gated[Any] | None = None
+        self._owner = owner
+        self._arrived = owner.runtime.fleet.clock.now()
+        self._heartbeats: Heartbeats | None = None
+        self.watch: HeartbeatWatch | None = None
+        self.gate: Gate | None = None
+        self.replied: tuple[Attempt, Reply] | None = None  # For the latest call.
+
+    def init(self, outbound: ActivityOutboundInterceptor) -> None:
+        self._heartbeats = Heartbeats(outbound, self.watch)
+        self.next.init(outbound)
 
     async def execute_activity(self, input: ExecuteActivityInput) -> Any:
-        now = self._registry.fleet.clock.now()
-        call = self.call = Attempt.begin(self._registry, self._gate, input, self.next, self._outbound, now)
-        pool = self._gate.pool
+        gate, registry, self.replied = self.gate, self._owner.runtime, None
+        if gate is None:
+            return await _run_plainly(self.next, input)
+        is_shadow, client = registry.is_shadow(gate), self._owner.client
+        sdk = _Witness(self.next) if is_shadow else self.next
         try:
-            result = await (through_pool(call, pool, now) if pool else through_circuit(call, now))
+            attempt = Attempt(registry, gate, input, sdk, self._heartbeats, client, self._arrived, is_shadow)
+            reply = await Run(attempt).reply()
         except Exception as error:
-            if not self._registry.is_shadow(self._gate) or (call.ran and call.ran.error is error):
+            if not isinstance(sdk, _Witness) or error is sdk.error:
                 raise
             logger.error("A gate in shadow mode raised %s, so the call goes unwatched", type(error).__name__)
-        else:
-            if isinstance(result, Gated):
-                self.result = result
-            return result.value
-        finally:
-            call.ran, ran = None, call.ran  # They refer to each other, and would wait for the collector.
-            if call.head_start:
-                call.head_start.drop()
-        if ran is None:
-            return await self._without_gate(input)
-        if ran.error:
-            raise ran.error
-        return ran.value
+            return await sdk.result_with_no_gate(gate, input)
+        self.replied = attempt, reply
+        return reply.value
 
-    async def _without_gate(self, input: ExecuteActivityInput) -> Any:
-        pool = self._gate.pool
-        executor = next(iter(pool.executors), None) if pool else None
-        if input.executor:
-            input = replace(input, fn=functools.partial(run_admitted, input.fn, executor))
-        token = running_gate.set((self._gate, executor))
+
+class _Witness(ActivityInboundInterceptor):
+    """Keeps what the activity itself came to, so that in shadow mode not even a fault of the gate changes it."""
+
+    def __init__(self, next: ActivityInboundInterceptor) -> None:
+        self.next = next
+        self.error: Exception | None = None
+        self._values: list[Any] = []
+
+    async def execute_activity(self, input: ExecuteActivityInput) -> Any:
         try:
-            return await self.next.execute_activity(input)
+            self._values.append(await self.next.execute_activity(input))
+        except Exception as error:
+            self.error = error
+            raise
+        return self._values[0]
+
+    async def result_with_no_gate(self, gate: Gate, input: ExecuteActivityInput) -> Any:
+        if self.error:
+            raise self.error
+        if self._values:
+            return self._values[0]
+        if input.executor:
+            input = replace(input, fn=functools.partial(run_admitted, input.fn, gate.first_executor))
+        token = running_gate.set((gate, gate.first_executor))
+        try:
+            return await _run_plainly(self.next, input)
         finally:
             running_gate.reset(token)
+
+
+async def _run_plainly(sdk: ActivityInboundInterceptor, input: ExecuteActivityInput) -> Any:
+    if not (input.executor and has_spares(input.executor)):
+        return await sdk.execute_activity(input)
+    seat = seat_on(input.executor)
+    try:
+        return await sdk.execute_activity(replace(input, executor=seat))
+    finally:
+        seat.close()

@@ -10,8 +10,7 @@ from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.observer import Observer
 from tripgate.activities.gate.prices import Prices
-from tripgate.activities.gate.retry_history import RetryHistories
-from tripgate.activities.gate.returning import Returns
+from tripgate.activities.gate.retry_memory import RetryMemory
 from tripgate.activities.gate.watchdog import Watchdog
 from tripgate.activities.pools.copy import PoolCopy
 from tripgate.circuits.keys import CircuitKey
@@ -29,8 +28,7 @@ class BreakerRegistry:
     default_policy: Policy | None = None  # For gates that have none. `defaults` fills in those that have one.
     record_ids: bool = True
     prices: Prices = field(default_factory=Prices)
-    attempts: RetryHistories = field(default_factory=RetryHistories)
-    returns: Returns = field(default_factory=Returns)
+    memory: RetryMemory = field(default_factory=RetryMemory)
     watchdog: Watchdog = field(default_factory=Watchdog)
     _declared: dict[tuple[str, str], Policy] = field(default_factory=dict)
     _breakers: dict[tuple[str, ...], Breaker] = field(default_factory=dict)

@@ -11,7 +11,7 @@ from temporalio.common import WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, TemporalGateway
-from tripgate.activities.gate.retry_history import call_id
+from tripgate.activities.gate.call_ids import call_id
 from tripgate.activities.memos import MEMO_BYTES, PARTIAL, changed_fields, compact, raw
 from tripgate.circuits.review import MAX_DETAIL_LENGTH, REVIEW_ID_PREFIX, REVIEW_MEMO, REVIEW_WORKFLOW, Review
 from tripgate.circuits.wording import clipped

@@ -16,7 +16,7 @@ class Watchdog:
         self._wakes_at = math.inf
 
     def watch(self, callback: Callable[[], None], seconds: float) -> None:
-        """Calls back in the present context, unless released first."""
+        """Calls back in the present context, unless released first. The callback must not raise."""
         at = time.monotonic() + seconds
         self._due[callback] = at, contextvars.copy_context()
         if at < self._wakes_at:
@@ -35,6 +35,6 @@ class Watchdog:
     def _look(self) -> None:
         now, self._wakes_at = time.monotonic(), math.inf
         for callback in [callback for callback, (at, _) in self._due.items() if at <= now]:
-            asyncio.get_running_loop().call_soon(callback, context=self._due.pop(callback)[1])
+            self._due.pop(callback)[1].run(callback)
         if self._due:
             self._wake_at(min(at for at, _ in self._due.values()))

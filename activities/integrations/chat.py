@@ -14,8 +14,8 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.extras import install_hint
-from tripgate.activities.gate.retry_history import time_allowed
 from tripgate.activities.integrations.heartbeats import heartbeats
+from tripgate.circuits.calls.budget import whole_attempt
 from tripgate.circuits.faults import classify
 from tripgate.circuits.judging.fields import get, get_list, get_text
 
@@ -52,7 +52,9 @@ class Chat:
                 self._hide_key(error)
                 status = getattr(error, "status_code", None)
                 fault = classify(error)
-                if status in _HOPELESS_STATUSES and (fault.kind == "neutral" or fault.lasting or fault.noop):
+                if status in _HOPELESS_STATUSES and (
+                    fault.kind == "neutral" or fault.permanent or fault.noop
+                ):
                     # Where no fallback answers, as in shadow mode, nothing else would end Temporal's retries.
                     raise ApplicationError(
                         str(error), type=type(error).__name__, non_retryable=True
@@ -194,7 +196,7 @@ def _patience(stream: bool) -> float:
     info = activity.info()
     if stream and info.heartbeat_timeout:
         return info.heartbeat_timeout.total_seconds()
-    return time_allowed(info)[0] + 1  # The activity's timeout comes first. This frees the connection.
+    return whole_attempt(info) + 1  # The activity's timeout comes first. This frees the connection.
 
 
 def _heartbeats() -> AbstractContextManager[None]:

@@ -169,7 +169,7 @@ def _sort_wrapper(error: BaseException, beneath: Fault | None) -> Fault | None:
         found is None
         or found.kind != "failed"
         or found.noop
-        or found.lasting
+        or found.permanent
         or found.retry_after is not None
     ):
         return found

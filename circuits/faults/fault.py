@@ -14,7 +14,8 @@ class Fault:
     signature: str
     retry_after: float | None = None
     noop: bool = False  # The model did answer, with nothing usable.
-    lasting: bool = False  # Another attempt cannot help, so the fallback answers at once.
+    permanent: bool = False  # Another attempt cannot help, so the fallback answers at once.
+    by_user: bool = False  # The gate's `sort_error` chose the kind.
 
 
 UNREACHABLE = Fault("failed", "provider_unreachable")
@@ -25,7 +26,7 @@ OUT_OF_CREDIT = Fault("failed", "provider_out_of_credit")
 KEY_REJECTED = Fault("failed", "provider_key_rejected")
 SERVER_ERROR = Fault("failed", "provider_server_error")
 BAD_RESPONSE = Fault("failed", "provider_bad_response")
-MODEL_GONE = Fault("failed", "provider_model_not_found", lasting=True)
+MODEL_GONE = Fault("failed", "provider_model_not_found", permanent=True)
 ERROR_IN_RESPONSE = Fault("failed", signatures.ERROR_IN_RESPONSE)
 CUT_OFF = Fault("failed", signatures.CUT_OFF, noop=True)
 SCHEMA_MISMATCH = Fault("failed", signatures.SCHEMA_MISMATCH, noop=True)

@@ -69,7 +69,7 @@ def sort_response(error: BaseException, now: datetime | float | None) -> Fault |
         return None
     complaint = read_complaint(body or _peek(error, "message"))
     result = _sort_complaint(complaint) or _sort_status(status, complaint)
-    if result.kind != "failed" or result.noop or result.lasting:
+    if result.kind != "failed" or result.noop or result.permanent:
         return result
     return replace(
         result, retry_after=find_retry_after(_headers(error, response), body, complaint.message, now)

@@ -13,8 +13,8 @@ from temporalio.api.history.v1 import HistoryEvent
 from temporalio.common import RawValue
 from temporalio.converter import ActivitySerializationContext, DataConverter
 
+from tripgate.activities.gate.call_ids import REPEAT_MARK
 from tripgate.activities.gate.result import facts_of
-from tripgate.activities.gate.retry_history import REPEAT_MARK
 from tripgate.fallbacks.errors import UNAVAILABLE_TYPE
 
 _LOCAL_ACTIVITY = "core_local_activity"

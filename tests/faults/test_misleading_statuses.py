@@ -14,7 +14,7 @@ from tests.faults.clients import (
 )
 from tripgate.circuits.faults import Fault, classify
 
-GONE = Fault("failed", "provider_model_not_found", lasting=True)
+GONE = Fault("failed", "provider_model_not_found", permanent=True)
 INVALID, TOO_LONG = Fault("neutral", "request_invalid"), Fault("neutral", "request_too_long")
 KEY = Fault("failed", "provider_key_rejected")
 

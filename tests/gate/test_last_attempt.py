@@ -1,73 +1,20 @@
 """The attempt that Temporal will not repeat ends in an answer, and cuts no call that would have given one."""
 
 import asyncio
-import dataclasses
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
 
 import httpx
 import pytest
 from temporalio import activity
-from temporalio.common import RetryPolicy
-from temporalio.testing import ActivityEnvironment
 
 from tests.gate.test_outcomes import BAD_REQUEST, error_of
 from tests.support.app import say_fallback
 from tests.support.rig import SANDBOX
 from tripgate import Executor, Policy, Pool, fallbacks, gate
-from tripgate.activities.gate.last_attempt import is_repeated, time_before_cut, time_before_head_start
-from tripgate.circuits.durations import Durations
 from tripgate.circuits.faults.exceptions import stopped_waiting
 from tripgate.testing import Reply
-
-
-def seen(*seconds, heartbeat=None):
-    durations = Durations()
-    for each in seconds:
-        durations.add(each, heartbeat)
-    return durations
-
-
-@pytest.mark.parametrize(
-    ("policy", "attempt", "overall", "delay", "expected"),
-    [
-        (None, 9, None, None, True),
-        (RetryPolicy(maximum_attempts=2), 1, None, None, True),
-        (RetryPolicy(maximum_attempts=2), 2, None, None, False),
-        (RetryPolicy(non_retryable_error_types=["Busy"]), 1, None, None, False),
-        (RetryPolicy(), 3, 10, None, True),
-        (RetryPolicy(), 4, 10, None, False),  # The backoff is 8 s by now.
-        (RetryPolicy(), 1, 10, 20, False),
-        (RetryPolicy(), 5000, 200, None, True),
-    ],
-)
-def test_whether_temporal_tries_again(policy, attempt, overall, delay, expected):
-    info = ActivityEnvironment().info
-    info = dataclasses.replace(
-        info,
-        retry_policy=policy,
-        attempt=attempt,
-        started_time=info.scheduled_time + timedelta(seconds=1),
-        schedule_to_close_timeout=overall and timedelta(seconds=overall),
-    )
-    assert is_repeated(info, 1, "Busy", needs=1, delay=delay) is expected
-
-
-def test_the_fallback_starts_halfway_or_after_good_calls_have_ended():
-    assert time_before_cut(30) == 29.5
-    assert [time_before_head_start(30, seen(*good)) for good in ([], [2], [20], [40])] == [15, 15, 25, 15]
-
-
-def test_a_short_timeout_is_excused_until_nothing_shows_that_the_model_works():
-    good = seen(2, 3)
-    assert not seen().excuses(1, now=0)
-    assert not good.excuses(3, now=0)
-    assert [good.excuses(1, now) for now in (0, 299, 301)] == [True, True, False]
-    good.add(2)
-    assert good.excuses(1, now=302)
-    assert not seen(60, heartbeat=5).excuses(5, now=0)
 
 
 def test_only_a_wait_for_the_answer_can_be_hasty():
@@ -102,7 +49,9 @@ async def test_an_error_that_temporal_will_not_retry_gets_the_fallback(rig, loca
 @pytest.mark.parametrize("pool", [None, Pool([Executor("one")])], ids=["circuit", "pool"])
 async def test_a_slow_fallback_has_time_and_a_slow_model_keeps_its_own(rig, pool):
     async def second_model(prompt):
-        await asyncio.sleep(1.2)
+        for _ in range(4):
+            activity.heartbeat()
+            await asyncio.sleep(0.3)
         return "second"
 
     @activity.defn(name="ask")

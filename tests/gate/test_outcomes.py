@@ -53,7 +53,9 @@ async def test_a_usable_output_is_unchanged_and_ends_a_streak(rig):
     assert (await rig.until_status(lambda status: status.calls.good == 2)).trips == 0
 
 
-@pytest.mark.parametrize("reply", [Reply(503, {}), Reply(429, {}), Reply(401, {}), NO_CREDIT], ids=str)
+@pytest.mark.parametrize(
+    "reply", [Reply(503, {}), Reply(429, {}, {"Retry-After": "900"}), Reply(401, {}), NO_CREDIT], ids=str
+)
 async def test_a_providers_failure_counts_and_on_the_last_attempt_gets_the_fallback(rig, reply):
     rig.model.answer = reply
     worker = await rig.worker()

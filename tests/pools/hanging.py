@@ -42,6 +42,11 @@ def gated(kind, component, pool, asked, **options):
 
 
 @activity.defn(name="ask")
-@gate(lambda folder: Path(folder).name, "ask", fallback=lambda _: "fallback", pool=in_order("hung", "well"))
+@gate(
+    lambda folder: Path(folder).name,
+    "ask",
+    fallback=lambda _: "fallback",
+    pool=in_order("hung", "well", try_timeout=6),
+)
 def in_a_process(folder: str) -> str:
     return work(folder)

@@ -13,7 +13,6 @@ from tests.pools.hanging import gated, in_a_process, in_order
 from tests.pools.test_routing import until_executor
 from tests.support.rig import SANDBOX
 from tripgate import Executor, Pool, current_executor, gate
-from tripgate.activities.pools import lanes
 
 
 @pytest.fixture
@@ -28,19 +27,21 @@ def one_slot(executor):
 
 
 @pytest.mark.parametrize(
-    ("kind", "limits", "blamed"),
+    ("kind", "limits", "try_timeout", "blamed"),
     [
-        ("async", {"timeout": 3}, ["hung"]),
-        ("sync", {"timeout": 3, "overall": 3, "attempts": 0}, ["hung"]),
-        ("sync", {"timeout": 1.5, "attempts": 0}, ["hung"]),
-        ("sync", {"timeout": 60, "heartbeat": 1, "attempts": 0}, ["hung", "hung too"]),
+        ("async", {}, 1, ["hung", "hung too"]),
+        ("sync", {"overall": 20, "attempts": 0}, 1, ["hung", "hung too"]),
+        ("async", {"timeout": 2, "attempts": 2}, None, ["hung"]),
+        ("sync", {"timeout": 1.5, "attempts": 0}, None, ["hung"]),
+        ("async", {"timeout": 60, "heartbeat": 1}, None, ["hung", "hung too"]),
+        ("sync", {"timeout": 60, "heartbeat": 1, "attempts": 0}, None, ["hung", "hung too"]),
     ],
-    ids=["one attempt", "overall timeout", "retries", "heartbeats"],
+    ids=["one attempt", "overall timeout", "shared retry", "retries", "heartbeats", "heartbeats and retries"],
 )
-async def test_a_call_gets_past_two_hung_executors(rig, pools, folder, kind, limits, blamed):
+async def test_a_call_gets_past_two_hung_executors(rig, pools, folder, kind, limits, try_timeout, blamed):
     asked, names = [], ["hung", "hung too", "well"]
-    ask = gated(kind, rig.name, in_order(*names), asked)
-    worker = await rig.worker([ask], worker=one_slot(ThreadPoolExecutor(1)))
+    ask = gated(kind, rig.name, in_order(*names, try_timeout=try_timeout), asked)
+    worker = await rig.worker([ask], worker=one_slot(ThreadPoolExecutor(1)) if kind == "sync" else None)
     assert ((await worker.call(str(folder), **limits)).executor, asked) == ("well", names)
     for name in blamed:
         await until_executor(pools, rig, name, lambda executor: executor.missed == 1)
@@ -64,20 +65,22 @@ async def test_a_retry_avoids_what_another_worker_chose(rig):
     assert all(first[number] != second[number] for number in range(20))
 
 
-async def test_an_executor_that_was_outrun_is_neither_cut_nor_blamed(rig, pools, folder):
-    worker = await rig.worker([gated("async", rig.name, in_order("hung for a while", "well"), [])])
-    assert (await worker.call(str(folder), timeout=6)).executor == "well"
-    (folder / "over").touch()
-    assert (await until_executor(pools, rig, "hung for a while", lambda it: it.good)).missed == 0
+async def test_a_slow_executor_keeps_its_only_attempt_to_itself(rig, folder):
+    asked = []
+    worker = await rig.worker([gated("async", rig.name, in_order("hung", "well"), asked)])
+    assert ((await worker.call(str(folder), timeout=3)).reason, asked) == ("activity_timed_out", ["hung"])
 
 
-async def test_a_try_that_got_no_thread_is_nobodys_miss(rig, pools, folder):
+@pytest.mark.filterwarnings("ignore:Worker max_concurrent_activities")
+async def test_waiting_for_a_thread_is_not_an_executors_time_and_nobodys_miss(rig, pools, folder):
     threads, release, asked = ThreadPoolExecutor(1), threading.Event(), []
     threads.submit(release.wait, 60)
-    ask = gated("sync", rig.name, in_order("well", "backup", try_timeout=1), asked)
-    result = await (await rig.worker([ask], worker=one_slot(threads))).call(str(folder))
+    ask = gated("sync", rig.name, in_order("well", "backup", try_timeout=0.5), asked)
+    worker = await rig.worker([ask], worker={**one_slot(threads), "max_concurrent_activities": 2})
+    patient = await worker.start_call(str(folder))
+    assert (await worker.call(str(folder), timeout=2)).reason == "activity_timed_out"
     release.set()
-    assert (result.executor, asked) == ("well", ["well"])
+    assert ((await patient.result()).executor, asked) == ("well", ["well"])
     assert (await until_executor(pools, rig, "well", lambda executor: executor.good)).missed == 0
 
 
@@ -96,18 +99,4 @@ async def test_a_call_gets_past_a_hung_process(rig, folder):
     options = one_slot(rig.stack.enter_context(ProcessPoolExecutor(1, spawn)))
     worker = await rig.worker([in_a_process], worker={**options, "shared_state_manager": manager})
     for _ in range(2):
-        assert (await worker.call(str(folder), timeout=20)).executor == "well"
-
-
-def test_spare_threads_are_set_up_like_the_workers_and_bounded(monkeypatch):
-    monkeypatch.setattr(lanes, "_SPARE_THREADS", 2)
-    local, release = threading.local(), threading.Event()
-
-    def hang():
-        release.wait(60)
-        return local.client, threading.current_thread().name.split("_")[0]
-
-    with ThreadPoolExecutor(1, "own", setattr, (local, "client", "ready")) as threads:
-        tries = [lanes.lane_on(threads, after_stuck=True).submit(hang) for _ in range(3)]
-        release.set()
-    assert [each.result() for each in tries] == [("ready", "tripgate-spare")] * 2 + [("ready", "own")]
+        assert (await worker.call(str(folder), timeout=60)).executor == "well"

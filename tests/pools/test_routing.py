@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 from temporalio.client import WorkflowFailureError
 
+from tests.pools.hanging import in_order
 from tests.support.waiting import until
 from tripgate import Backstop, Executor, Policy, Pool
 from tripgate.testing import Reply
@@ -103,6 +104,23 @@ async def test_a_bad_request_is_the_callers_error(rig):
     with pytest.raises(WorkflowFailureError):
         await worker.call()
     assert len(rig.model.calls) == 1
+
+
+@pytest.mark.parametrize("code", ["context_length_exceeded", "unsupported_value"])
+async def test_a_backups_bad_request_moves_on_also_once_the_primary_is_excluded(rig, code):
+    replies = {"first": Reply(503, {}), "fussy": Reply(400, {"error": {"code": code, "message": "No."}})}
+    rig.model.answer = lambda executor: replies.get(executor, "Fine.")
+    worker = await rig.worker(pool=in_order("first", "fussy", "large"))
+    assert {result.executor for result in await worker.calls(6)} == {"large"}
+    assert received(rig.model) == {"first": 4, "fussy": 6, "large": 6}
+    replies["large"] = replies["fussy"]
+    assert (await worker.call()).degraded
+
+
+async def test_a_blip_that_hits_every_executor_is_retried(rig):
+    rig.model.answer = lambda executor: Reply(503, {}) if len(rig.model.calls) <= 2 else "Fine."
+    worker = await rig.worker(pool=Pool(executors("a", "b")))
+    assert (await worker.call(attempts=0)).value == "Fine."
 
 
 async def test_a_hanging_executor_is_left_after_the_try_timeout(rig):

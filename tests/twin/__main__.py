@@ -1,4 +1,4 @@
-"""Checks many seeds: `python -m tests.twin --seeds 200`. `--seed 7 --trouble hung` repeats one."""
+"""Checks many seeds: `make twin`. `ARGS="--seed 7 --trouble hung"` repeats one."""
 
 import argparse
 import sys

@@ -80,6 +80,8 @@ class Provider:
                 return "rate limit", 0.05, wait
             case "quota by the minute" if wait := self._wait_for_quota(now, model, 60):
                 return "rate limit", 0.05, wait
+            case "no quota at all":
+                return "rate limit", 0.05, 0
             case "blank" if is_outage:
                 return "blank", takes, 0
             case "dead" if is_outage:

@@ -5,6 +5,7 @@ import dataclasses
 import math
 from datetime import UTC, datetime, timedelta
 
+import httpx
 from temporalio import activity
 from temporalio.api.failure.v1 import Failure
 from temporalio.common import RawValue, RetryPolicy
@@ -76,6 +77,8 @@ class ActivityRun:
         try:
             return CONVERTER.payload_converter.to_payload(await chain.execute_activity(input))
         except Exception as error:
+            if not isinstance(error, ApplicationError | httpx.HTTPError):
+                self._world.scheduler.error(f"an attempt raised {error!r}")
             CONVERTER.failure_converter.to_failure(error, CONVERTER.payload_converter, failure := Failure())
             return failure
 

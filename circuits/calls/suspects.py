@@ -4,47 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from tripgate.circuits.calls.history import RequestHistory
 from tripgate.circuits.policy import Policy
-
-BUSY = frozenset({"provider_rate_limited", "provider_overloaded"})
-BLAMELESS = BUSY | {"provider_unreachable"}  # These say nothing of the request.
-HUNG = frozenset({"provider_timeout", "activity_timed_out"})
 
 LONGEST_YIELD = 30.0
 PROBES_TO_GIVE_UP = 4
 COOLDOWNS_TO_GIVE_UP = 6
 _LONGEST_REST = 3  # In pauses between probes.
 _SOON = 1.0
-
-
-@dataclass(slots=True)
-class Standing:
-    """What is known of one request. All are whole numbers, so that it can travel in an activity's id."""
-
-    failed_in: int = 0  # One more than the generation in which it first failed by what may be its own fault.
-    hung: int = 0
-    probes: int = 0  # Those that it has failed in the generation `probed_in`.
-    probed_in: int = 0
-    probed_at: int = 0
-    blameless: int = 0  # Its blameless failures on a closed circuit.
-    turned_away: int = 0  # By the slow start.
-
-    @property
-    def is_suspect(self) -> bool:
-        return self.failed_in > 0
-
-    def failed_before(self, generation: int) -> bool:
-        return 0 < self.failed_in <= generation
-
-    def fail(self, generation: int, signature: str) -> None:
-        if signature not in BLAMELESS:
-            self.failed_in = self.failed_in or generation + 1
-            self.hung = int(signature in HUNG)
-
-    def fail_probe(self, now: float, generation: int) -> None:
-        """A new generation means that a fresh request failed too: the outage is real, so the count restarts."""
-        self.probes = self.probes + 1 if generation == self.probed_in else 1
-        self.probed_in, self.probed_at = generation, round(now)
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +32,7 @@ class HalfOpen:
         """Between suspects' probes. It grows with the outage, as the cooldowns that they do not start would."""
         return max(self.cooldown, min(self.longest_cooldown, self.age / 6))
 
-    def is_hopeless(self, request: Standing) -> bool:
+    def has_run_out_of_probes(self, request: RequestHistory) -> bool:
         is_old = self.age >= COOLDOWNS_TO_GIVE_UP * self.longest_cooldown
         return is_old and request.probed_in == self.generation and request.probes >= PROBES_TO_GIVE_UP
 
@@ -78,7 +45,7 @@ class SuspectProbes:
     failed_at: float | None = None
     answered_in: int | None = None  # The generation in which a suspect was last answered.
 
-    def wait_of(self, now: float, request: Standing, spell: HalfOpen) -> float:
+    def wait_of(self, now: float, request: RequestHistory, spell: HalfOpen) -> float:
         """0 if it may probe. Or when to look again, which is early, as another call may close the circuit."""
         if self.began is not None:
             return max(_SOON, now - self.began)
@@ -90,6 +57,6 @@ class SuspectProbes:
             waits.append(min(rest, request.probed_at + rest - now))
         return min(max(waits), max(spell.age, _SOON))
 
-    def lease_for(self, request: Standing, spell: HalfOpen, usual: float) -> float:
+    def lease_for(self, request: RequestHistory, spell: HalfOpen, usual: float) -> float:
         """One that hung may hang again, so its lease ends early and a fresh call can probe beside it."""
         return min(usual, _SOON) if request.hung and self.answered_in != spell.generation else usual

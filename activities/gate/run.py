@@ -1,0 +1,183 @@
+"""The way of a call: admit a target, run it, record its result, and take the step that `decision.py` gives."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from temporalio.exceptions import ApplicationError
+
+from tripgate.activities.gate import returning
+from tripgate.activities.gate.attempt import Attempt, Target
+from tripgate.activities.gate.fallback_call import (
+    EarlyFallback,
+    call_fallback,
+    degraded_result,
+    facts_for,
+    start_early,
+)
+from tripgate.activities.gate.model_call import ModelCall
+from tripgate.activities.gate.recording import record_skip
+from tripgate.activities.gate.result import Gated
+from tripgate.activities.gate.retry_errors import error_for
+from tripgate.activities.gate.returning import Request
+from tripgate.activities.gate.targets import PoolTargets, Targets
+from tripgate.activities.gate.too_large import request_too_long
+from tripgate.circuits.calls.decision import (
+    Mode,
+    Next,
+    Raise,
+    Retry,
+    Return,
+    Step,
+    Stop,
+    Tried,
+    depends_on_doubtful_options,
+    next_step,
+    reason_among,
+)
+from tripgate.circuits.calls.frozen import frozen
+from tripgate.circuits.calls.results import Answer, Blank, Error, Refusal, Result, Skipped, TimedOut
+from tripgate.fallbacks.context import REFUSED, Why
+from tripgate.fallbacks.errors import Unavailable
+from tripgate.fallbacks.second_model import OtherModel, is_instant, last_of
+
+_MOST_FALLBACKS = 100  # A fallback may return `other_model`, whose own may return another.
+
+
+@frozen
+class Reply:
+    value: Any
+    mode: Mode
+    facts: Gated[Any] | None = None  # For `execute_gated`. A healthy call on a closed circuit does without.
+
+
+class Run:
+    __slots__ = ("_attempt", "_early", "_request", "_targets", "_tried")
+
+    def __init__(self, attempt: Attempt) -> None:
+        pool = attempt.gate.pool
+        self._attempt = attempt
+        self._targets = PoolTargets(attempt, pool) if pool else Targets(attempt)
+        self._tried: list[Tried] = []
+        self._request: Request | None = None
+        self._early: EarlyFallback | None = None
+
+    async def reply(self) -> Reply:
+        """Raises if the attempt is to fail."""
+        attempt, targets, fallbacks = self._attempt, self._targets, 0
+        try:
+            target: Target | None = await targets.first()
+            while True:
+                if target:
+                    result: Result
+                    if target.skipped:
+                        result, request = target.skipped, target.request
+                        record_skip(attempt, target, result)
+                    else:
+                        # Only an attempt that follows another can share its time with the models after this one.
+                        after = len(targets.ahead()) - 1 if attempt.info.attempt > 1 else 0
+                        result, request = await ModelCall(attempt, target).run(
+                            after, self._start_fallback_early
+                        )
+                    if isinstance(result, Answer):
+                        return self._reply_of(target, result)
+                    self._tried.append(Tried(target.role, result, target.admission.state))
+                    self._request = request or self._request
+                    await self._confirm_options(result)
+                match self._next_step():
+                    case Return(result):
+                        assert target
+                        return self._reply_of(target, result)
+                    case Raise(error):
+                        raise error
+                    case Retry() as retry:
+                        raise error_for(retry)
+                    case Stop(error):
+                        raise request_too_long(attempt.info) from error
+                    case Next("fallback"):
+                        if reply := await self._fall_back():
+                            return reply
+                        target, fallbacks = None, _one_more(fallbacks)
+                    case Next(role):
+                        target = await targets.next(role)
+        finally:
+            targets.close(answered=False)
+            if self._early:
+                self._early.drop()
+
+    async def _confirm_options(self, result: Result) -> None:
+        attempt = self._attempt
+        now, budget = attempt.now(), attempt.budget
+        if self._targets.mode == "enforce" and depends_on_doubtful_options(result, budget, now):
+            await attempt.confirm_options(by=(now + budget.last_moment) / 2)
+
+    def _next_step(self) -> Step:
+        attempt, targets = self._attempt, self._targets
+        return next_step(
+            self._tried,
+            targets.ahead,
+            attempt.budget,
+            targets.mode,
+            attempt.now(),
+            retry_noops=attempt.gate.on_noop == "retry",
+        )
+
+    def _reply_of(self, target: Target, result: Answer | Blank | Refusal) -> Reply:
+        mode, state = target.mode, target.admission.state
+        if target.model:
+            return Reply(result.value, mode, replace(facts_for(self._why(self._tried)), model=target.model))
+        if target.executor:
+            self._targets.close(answered=isinstance(result, Answer))
+            return Reply(result.value, mode, Gated(None, state=state, executor=target.executor.name))
+        return Reply(result.value, mode, None if state == "closed" else Gated(None, state=state))
+
+    async def _fall_back(self) -> Reply | None:
+        """None if the fallback names another model, which is then among the targets."""
+        attempt, targets, why = self._attempt, self._targets, self._why(self._tried)
+        targets.close(answered=False)
+        early, self._early = self._early, None
+        try:
+            value = await call_fallback(attempt, last_of(targets.fallback), why, early)
+        except Unavailable as error:
+            if error.plan.get("wait") == "recovery":
+                raise returning.replanned(attempt, self._request, error) from None
+            raise
+        if isinstance(value, OtherModel):
+            targets.fallback = value
+            return None
+        facts = await degraded_result(attempt, why, value)
+        return Reply(facts.value, targets.mode, facts)
+
+    def _start_fallback_early(self, late: Target) -> None:
+        fallback = last_of(self._targets.fallback)
+        cut = Tried(late.role, TimedOut("last attempt", counts=True), late.admission.state)
+        why = self._why([*self._tried, cut])
+        if is_instant(fallback) or (self._early and self._early.why == why):
+            return
+        if self._early:
+            self._early.drop()
+        self._early = start_early(self._attempt, fallback, why)
+
+    def _why(self, tried: list[Tried]) -> Why:
+        key, reason = self._attempt.breaker.key, reason_among(tried)
+        result = reason.result
+        return Why(
+            key.component,
+            key.action,
+            reason=REFUSED if isinstance(result, Refusal) else result.signature,
+            skipped=isinstance(result, Skipped),
+            state=reason.state,
+            retry_after=result.retry_after if isinstance(result, Error | Skipped) else None,
+        )
+
+
+def _one_more(fallbacks: int) -> int:
+    if fallbacks >= _MOST_FALLBACKS:
+        raise ApplicationError(
+            f"The gate's fallback returned other_model(...) {_MOST_FALLBACKS} times in one attempt. Give it a "
+            "`then` that returns a value",
+            type="TripgateBadFallback",
+            non_retryable=True,
+        )
+    return fallbacks + 1

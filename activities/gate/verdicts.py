@@ -1,0 +1,86 @@
+"""Turns what an activity returned or raised into a `Result`."""
+
+from __future__ import annotations
+
+from temporalio import activity
+from temporalio.exceptions import ApplicationError
+
+from tripgate.activities.background import logger
+from tripgate.activities.gate.attempt import Attempt, Target
+from tripgate.activities.gate.deadline import Deadline, is_interrupted
+from tripgate.activities.gate.own_activity import as_it_is
+from tripgate.circuits.calls.decision import cause_of
+from tripgate.circuits.calls.results import SLOW, Answer, Blank, Error, Refusal, Result
+from tripgate.circuits.faults.exceptions import stopped_waiting
+from tripgate.circuits.faults.fault import TIMEOUT
+from tripgate.circuits.judging import NoOp, signatures
+
+_EMPTY = (signatures.TEXT_EMPTY, signatures.ZERO_COMPLETION, signatures.REASONING_ONLY)
+_UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed names have no bound.
+_CANCELLED = "cancelled"
+
+
+def result_of_value(attempt: Attempt, target: Target, value: object, took: float) -> Result:
+    gate = attempt.gate
+    verdict = gate.judge(value)
+    signature = verdict.signature or ""
+    if verdict.unread:
+        _say_unjudged(attempt, target, value)
+    if signature in _EMPTY and gate.adapter.may_be_empty and gate.adapter.may_be_empty(target.arguments):
+        return Answer(value, counts=False)
+    if verdict.kind == "refused":
+        return Refusal(signature, value)
+    if verdict.kind == "noop":
+        return Blank(signature, value, counts=not is_interrupted())
+    if verdict.error and not verdict.unread:
+        # Only the class: a checker's message often quotes the output.
+        activity.logger.error("The gate's checker raised %s; the output passes", type(verdict.error).__name__)
+        return Answer(value, signature, counts=False)
+    slow = target.breaker.local_circuit.policy.slow_call
+    return Answer(value, SLOW) if slow and took > slow else Answer(value)
+
+
+def result_of_error(attempt: Attempt, error: BaseException, deadline: Deadline) -> Result:
+    details = activity.cancellation_details()
+    if details and details.timed_out:
+        return deadline.timed_out(error)
+    if activity.is_cancelled() or not isinstance(error, Exception):
+        return Error(_CANCELLED, error, "cancellation")
+    if activity.is_worker_shutdown():
+        return Error(_CANCELLED, error, "application")
+    if isinstance(error, NoOp):
+        return Blank(error.signature, error=error)
+    fault = attempt.gate.fault(error)
+    if fault.kind == "refused":
+        return Refusal(fault.signature, error=error)
+    if fault.noop:
+        return Blank(fault.signature, error=error)
+    own = error if isinstance(error, ApplicationError) else ApplicationError("", type=type(error).__name__)
+    is_users = attempt.gate.adapter.result_for is as_it_is
+    is_own_timeout = fault.signature == TIMEOUT.signature and stopped_waiting(error)
+    return Error(
+        fault.signature,
+        error,
+        cause_of(fault),
+        type=own.type or "",
+        retry_after=fault.retry_after,
+        next_retry_delay=own.next_retry_delay.total_seconds() if own.next_retry_delay else None,
+        non_retryable=own.non_retryable,
+        for_workflow=own.non_retryable and is_users and not fault.permanent,
+        counts=not (is_own_timeout and deadline.was_short()),
+    )
+
+
+def _say_unjudged(attempt: Attempt, target: Target, value: object) -> None:
+    told, key = attempt.gate.unjudged, target.breaker.key
+    if not told:
+        logger.warning(
+            "The answers of %s are not judged, so a blank one would pass: no rule reads a %s. Say where the "
+            'answer is with gate(..., answer="field"), and check the name if you have',
+            key,
+            type(value).__name__,
+        )
+    if len(told) < _UNJUDGED_CIRCUITS:
+        told.add(key.names)
+    if key.names in told:
+        target.breaker.count_unjudged()

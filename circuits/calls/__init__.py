@@ -1,0 +1,1 @@
+"""What happens to one call, as frozen values and pure functions. Start with `decision.py`."""

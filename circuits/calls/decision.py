@@ -1,0 +1,229 @@
+"""What happens to a call. `blame` is the middle column, and `next_step` the last.
+
+    Result                       Counts against            The call
+    ---------------------------  ------------------------  ------------------------------------------------------
+    Answer                       Nobody, unless slow       Gets it
+    Refusal                      Nobody                    Gets the fallback, and no other executor
+    No-op                        The circuit, its caller   Gets the fallback, or retries under `on_noop="retry"`
+    Rate limit, up to 60 s       Nobody, until 90 s of     Retries under the user's policy, after the longer of
+                                 them bring no answer.     the provider's wait and the backoff. Another model
+                                 In a pool it is a miss    takes over from attempt `max_attempts` on
+    5xx, connection, timeout,    The circuit               Retries up to `max_attempts`, then gets the fallback
+    no credit, rejected key
+    Model gone, a longer wait    The circuit               Gets the fallback
+    The request's own fault      Nobody                    Fails as with no gate, but one that is too long stops
+                                                           at `max_attempts`. From a backup, it moves on
+    A bug, storage, cancellation Nobody                    Fails as with no gate
+
+A call's targets are its model or a pool's executors, then other models, then the fallback, one after another. A
+pool's executors all come before a retry, and other models after the retries. The attempt that Temporal would not
+repeat gets the fallback in place of a retry. A `max_attempts` or `sort_error` that the user gave outranks the table.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from tripgate.circuits.calls.budget import Budget
+from tripgate.circuits.calls.history import BLAMELESS
+from tripgate.circuits.calls.rate_limits import LONGEST_WAIT
+from tripgate.circuits.calls.results import (
+    SLOW,
+    Answer,
+    Blank,
+    Cause,
+    Error,
+    Refusal,
+    Result,
+    Role,
+    TimedOut,
+)
+from tripgate.circuits.faults import fault
+from tripgate.circuits.faults.fault import Fault
+from tripgate.circuits.machine import State
+
+NO_OP = "NoOp"  # The type of the error that asks for a retry of one.
+
+_OUTAGE_SECONDS = 90.0  # A quota that refills by the minute has let some call through by then.
+_REPORT_SECONDS = 10.0
+_IN_POOL = ("executor", "backup")
+_REQUEST_FAULTS = (fault.BAD_REQUEST.signature, fault.TOO_LONG.signature)
+
+
+Mode = Literal[
+    "enforce",
+    "shadow",  # Every call is judged and counted, and goes on as it would with no gate.
+    "disabled",  # Likewise, by an operator's order, on a circuit that does not open.
+]
+Blame = Literal[
+    "good",
+    "nobody",
+    "reported",  # A failure that shows in the circuit's totals, and changes no state.
+    "circuit",
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Tried:
+    role: Role
+    result: Result
+    state: State = "closed"  # Its circuit's, when it was admitted.
+
+
+@dataclass(frozen=True, slots=True)
+class Return:
+    """The caller gets the model's own value."""
+
+    result: Blank | Refusal
+
+
+@dataclass(frozen=True, slots=True)
+class Raise:
+    """The attempt fails with this error, unchanged."""
+
+    error: BaseException
+
+
+@dataclass(frozen=True, slots=True)
+class Retry:
+    """The attempt fails with this result, so that Temporal starts another."""
+
+    result: Blank | Error | TimedOut
+    delay: float | None = None  # Only ever longer than the retry policy's own.
+
+
+@dataclass(frozen=True, slots=True)
+class Stop:
+    """The request is too long. The activity fails for good, as each retry may be paid for."""
+
+    error: BaseException
+
+
+@dataclass(frozen=True, slots=True)
+class Next:
+    """The call goes on to its next target in this role."""
+
+    role: Role
+
+
+Step = Return | Raise | Retry | Stop | Next
+
+
+def cause_of(found: Fault) -> Cause:
+    """For an exception that is neither a no-op nor a refusal."""
+    if found.kind != "failed":
+        return "request" if found.signature in _REQUEST_FAULTS else "application"
+    if found.permanent or (found.retry_after or 0) > LONGEST_WAIT:
+        return "permanent"
+    is_rate_limit = found.signature == fault.RATE_LIMITED.signature and not found.by_user
+    return "rate limit" if is_rate_limit else "transient"
+
+
+def blame(role: Role, result: Result, *, unanswered_for: float = 0, failed_before: bool = False) -> Blame:
+    """`unanswered_for` is how long the circuit has had nothing but rate limits.
+
+    `failed_before` says that this request is known to fail, which is no news about the model.
+    """
+    if not result.counts:
+        return "nobody"
+    match result:
+        case Answer():
+            return "circuit" if result.signature == SLOW else "good"
+        case Error(cause="request" | "application" | "cancellation"):
+            return "nobody"
+        case Error(cause="rate limit") if role not in _IN_POOL and unanswered_for < _OUTAGE_SECONDS:
+            # Only the circuit's workflow can tell this worker of others' answers, and a report starts it.
+            return "nobody" if unanswered_for < _REPORT_SECONDS else "reported"
+    return "reported" if failed_before and result.signature not in BLAMELESS else "circuit"
+
+
+def next_step(
+    tried: Sequence[Tried],
+    roles_ahead: Callable[[], Sequence[Role]],
+    budget: Budget,
+    mode: Mode,
+    now: float,
+    *,
+    retry_noops: bool,
+) -> Step:
+    """For an attempt that has `tried` these targets and has no answer. `roles_ahead` lists those that remain."""
+    role, result = tried[-1].role, tried[-1].result
+    if mode != "enforce" and result.error:
+        return Raise(result.error)
+    if mode != "enforce" and isinstance(result, Blank | Refusal):
+        return Return(result)
+    if failure := _failure_as_with_no_gate(role, result, budget):
+        return failure
+    ahead = roles_ahead() if now < budget.last_moment else ["fallback"]
+    if "backup" in ahead and role in _IN_POOL and not isinstance(result, Refusal):
+        return Next("backup")
+    following: Role = "other model" if "other model" in ahead else "fallback"
+    retries = [retry for each in tried if (retry := _retry(each, following, budget, now, retry_noops))]
+    # Any of a pool's executors may answer the retry, so the shortest wait will do.
+    return min(retries, key=lambda retry: retry.delay or 0) if retries else Next(following)
+
+
+def depends_on_doubtful_options(result: Result, budget: Budget, now: float) -> bool:
+    """Whether the choice between a retry and the fallback rests on options that may be missing or old."""
+    if not isinstance(result, Error) or result.cause not in ("rate limit", "transient"):
+        return False
+    wait = max(result.next_retry_delay or result.retry_after or 0, budget.backoff)
+    return budget.options.retry_policy is None or budget.is_stale or not budget.has_time_to_retry(now, wait)
+
+
+def reason_among(tried: Sequence[Tried]) -> Tried:
+    """The result that explains the fallback: the last, apart from those that only describe a stand-in."""
+    own = [each for each in tried if each.role != "other model"]
+    return next((each for each in reversed(own) if not _is_rejected(each.result)), own[0])
+
+
+def _failure_as_with_no_gate(role: Role, result: Result, budget: Budget) -> Step | None:
+    match result:
+        case TimedOut(limit="attempt over"):
+            return Raise(result.error) if result.error else Retry(result)
+        case Error(cause="cancellation"):
+            return Raise(result.error)
+        case Error(cause="request") if role in ("model", "executor"):
+            is_too_long = result.signature == fault.TOO_LONG.signature
+            if is_too_long and budget.reached_max_attempts and not result.non_retryable:
+                return Stop(result.error)
+            return Raise(result.error)
+        case Error(cause="application") if role != "other model":
+            return Raise(result.error)
+        case Error(for_workflow=True) if role == "model":
+            return None if budget.is_out_of_attempts else Raise(result.error)
+    return None
+
+
+def _retry(tried: Tried, following: Role, budget: Budget, now: float, retry_noops: bool) -> Retry | None:
+    """The retry that one result calls for, if Temporal would grant it."""
+    role, result = tried.role, tried.result
+    if role == "other model":
+        return None
+    may_retry = not budget.is_out_of_attempts
+    match result:
+        case Error(cause="rate limit") if not budget.max_attempts.is_given:
+            is_taken_over = following == "other model" and budget.reached_max_attempts
+            return None if is_taken_over else _retry_of_error(result, budget, now)
+        case Error(cause="rate limit" | "transient") if may_retry:
+            return _retry_of_error(result, budget, now)
+        case Blank() if may_retry and retry_noops and budget.is_repeated(NO_OP, now):
+            return Retry(result)
+        case TimedOut(limit="try timeout") if may_retry and budget.is_repeated(result.signature, now):
+            return Retry(result)
+    return None
+
+
+def _retry_of_error(result: Error, budget: Budget, now: float) -> Retry | None:
+    asked = result.retry_after or 0
+    delay = asked if result.next_retry_delay is None and asked > budget.backoff else None
+    wait = delay or result.next_retry_delay
+    if result.non_retryable or (wait or 0) > LONGEST_WAIT or not budget.is_repeated(result.type, now, wait):
+        return None
+    return Retry(result, delay)
+
+
+def _is_rejected(result: Result) -> bool:
+    return isinstance(result, Error) and result.cause == "request"
