@@ -1,0 +1,65 @@
+"""The promises hold on seeded traffic, and each check can fail. `make twin` tries many more seeds."""
+
+import dataclasses
+
+import pytest
+
+from tests.twin.promises import broken
+from tests.twin.setups import QUOTAS, TROUBLES, Setup, setup_for
+from tests.twin.traffic import run
+from tripgate.activities.gate import deadline
+from tripgate.activities.gate import run as gate_run
+from tripgate.circuits.calls import decision
+from tripgate.circuits.calls.budget import Cut
+
+
+def complaints(setup):
+    return broken(setup, run(setup, gated=True), run(setup, gated=False))
+
+
+@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 25), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("trouble", TROUBLES)
+def test_the_promises_hold(trouble, seeds):
+    assert {seed: found for seed in seeds if (found := complaints(setup_for(trouble, seed)))} == {}
+
+
+@pytest.mark.parametrize("trouble", QUOTAS)
+@pytest.mark.parametrize("workers", [1, 20])
+def test_under_a_quota_every_call_of_a_steady_stream_is_answered(trouble, workers):
+    """With 20 workers and six answers a minute, most see nothing but rate limits for minutes."""
+    setup = Setup(trouble, seed=1, calls=120, spacing=0.3, workers=workers, callers=3)
+    gated = run(setup, gated=True)
+    assert (gated.answers, gated.openings) == (120, 0)
+
+
+def test_a_provider_that_only_says_429_opens_the_circuit_after_90_seconds():
+    gated = run(Setup("no quota at all", calls=100, schedule_to_close=600), gated=True)
+    skipped_at = [call.ended for call in gated.calls if call.ending == "circuit_open"]
+    assert 90 < min(skipped_at) < 110
+
+
+def test_a_gate_that_never_retries_loses_answers(monkeypatch):
+    monkeypatch.setattr(decision, "_retry", lambda *_: None)
+    assert "no_lost_answer" in complaints(Setup("partial errors", spacing=5))[0]
+
+
+def test_a_gate_that_cuts_slow_calls_loses_answers_and_doubles_effects(monkeypatch):
+    def halfway(budget, *_, **__):
+        return Cut((budget.began + budget.deadline) / 2, "last attempt")
+
+    monkeypatch.setattr(deadline, "cut_for", halfway)
+    setup = Setup("slow", attempts=1, spacing=20)
+    assert "no_lost_answer" in complaints(setup)[0]
+    doubled = dataclasses.replace(setup, sync=True, fallback="other model")
+    assert any("no_doubled_effect" in each for each in complaints(doubled))
+
+
+def test_a_gate_that_counts_rate_limits_opens_the_circuit(monkeypatch):
+    monkeypatch.setattr(decision, "_OUTAGE_SECONDS", 0)
+    found = complaints(Setup("quota by the minute", spacing=0.5))
+    assert any("a_rate_limit_opens_nothing" in each for each in found)
+
+
+def test_a_gate_that_raises_an_error_of_its_own_is_noticed(monkeypatch):
+    monkeypatch.setattr(gate_run, "error_for", lambda retry: 1 / 0)
+    assert any("no_error_of_tripgates_own" in each for each in complaints(Setup("partial errors")))
