@@ -29,6 +29,13 @@ def mark_stopped(worker: Worker) -> None:
     worker._shutdown_complete_event.set()
 
 
+def is_on_a_worker() -> bool:
+    """False outside an activity, and in `ActivityEnvironment`, whose `info` a test is free to replace."""
+    if not activity.in_activity():
+        return False
+    return not getattr(activity._Context.current().info, "__module__", "").startswith("temporalio.testing")
+
+
 def cancel_thread() -> None:
     """Raises in the thread of this sync activity, as Temporal does after a timeout, unless it has opted out."""
     shield = activity._Context.current().shield_thread_cancel_exception

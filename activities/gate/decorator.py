@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import inspect
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from types import FrameType
@@ -20,6 +21,7 @@ from tripgate.activities.gate import own_activity
 from tripgate.activities.gate.adapter import PASS, Adapter
 from tripgate.activities.gate.fairness_key import fairness_key_of
 from tripgate.activities.gate.naming import computed_name
+from tripgate.activities.sdk_internals import is_on_a_worker
 from tripgate.circuits.answers import Answer, judging_part
 from tripgate.circuits.faults import Fault, classify
 from tripgate.circuits.judging import Expect, Verdict, judge_for
@@ -70,7 +72,7 @@ class Gate:
     @property
     def first_executor(self) -> Executor | None:
         """The one that a call uses when nothing routes it."""
-        return self.pool.executors[0] if self.pool else None
+        return min(self.pool.executors, key=lambda executor: executor.tier) if self.pool else None
 
     def names(self, arguments: Sequence[Any]) -> tuple[str, str]:
         component, action = self.component, self.action or self.model_of(arguments)
@@ -248,11 +250,12 @@ def run_admitted(function: Callable[..., Any], executor: Executor | None, *argum
 
 
 def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:
-    """The work happens in the plugin's interceptor. This only makes sure that it did not get bypassed."""
+    """The work happens in the plugin's interceptor. This only makes sure that a worker did not bypass it."""
 
-    def check() -> None:
-        admitted = running_gate.get()
-        if (admitted is None or admitted[0] is not spec) and activity.in_activity():
+    @contextmanager
+    def with_no_gate() -> Iterator[None]:
+        """For a plain call, or one in a unit test's `ActivityEnvironment`."""
+        if is_on_a_worker():
             raise ApplicationError(
                 f"{function.__qualname__} has a gate, but nothing runs it. Add plugins=[TripgatePlugin()] to "
                 "Client.connect(...) or Worker(...). If it is there, another activity called this function "
@@ -260,17 +263,26 @@ def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[...
                 type="TripgatePluginMissing",
                 non_retryable=True,
             )
+        token = running_gate.set((spec, spec.first_executor))
+        try:
+            yield
+        finally:
+            running_gate.reset(token)
 
     @functools.wraps(function)
     async def async_activity(*arguments: Any, **keywords: Any) -> Any:
-        check()
+        if (admitted := running_gate.get()) is None or admitted[0] is not spec:
+            with with_no_gate():
+                return await function(*arguments, **keywords)
         running = function(*arguments, **keywords)
         activity_frame.set(getattr(running, "cr_frame", None))
         return await running
 
     @functools.wraps(function)
     def sync_activity(*arguments: Any, **keywords: Any) -> Any:
-        check()
+        if (admitted := running_gate.get()) is None or admitted[0] is not spec:
+            with with_no_gate():
+                return function(*arguments, **keywords)
         return function(*arguments, **keywords)
 
     return async_activity if inspect.iscoroutinefunction(function) else sync_activity

@@ -1,12 +1,15 @@
 """Mistakes are refused at start-up, with the fix in the message."""
 
+import dataclasses
 import inspect
 
 import pytest
+from temporalio import activity
+from temporalio.testing import ActivityEnvironment
 from temporalio.worker import Worker
 
 from tests.support.app import gated_ask, say_fallback
-from tripgate import Policy, TripgatePlugin, fallbacks, gate
+from tripgate import Executor, Policy, Pool, TripgatePlugin, current_executor, fallbacks, gate
 
 
 async def ask(prompt: str, limit: int = 3) -> str:
@@ -45,6 +48,20 @@ async def test_a_gated_function_keeps_its_signature_and_runs_plainly_outside_tem
     gated = gate("c", "a", fallback=both)(ask)
     assert (inspect.signature(gated), gated.__doc__) == (inspect.signature(ask), "Asks.")
     assert await gated("a", limit=2) == "aa"
+
+
+async def test_under_an_activity_environment_it_just_runs_with_a_pools_first_executor():
+    def which(prompt: str, limit: int) -> str:
+        activity.heartbeat(prompt)
+        return current_executor().name
+
+    environment, beats = ActivityEnvironment(), []
+    environment.info = dataclasses.replace(environment.info, task_token=b"the test's own")
+    environment.on_heartbeat = beats.append
+    pool = Pool([Executor("backup", tier=1), Executor("primary")])
+    assert await environment.run(gate("c", "a", fallback=both)(ask), "") == ""
+    assert environment.run(gate("c", "a", fallback=both, pool=pool)(which), "hi", 1) == "primary"
+    assert beats == ["hi"]
 
 
 async def test_two_policies_for_one_circuit_are_refused(client):
