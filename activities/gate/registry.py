@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from tripgate.activities.background import logger
 from tripgate.activities.fleet.breaker import Breaker
 from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.gate.decorator import Gate
@@ -34,6 +35,7 @@ class BreakerRegistry:
     _breakers: dict[tuple[str, ...], Breaker] = field(default_factory=dict)
     _pools: dict[tuple[str, str], PoolCopy] = field(default_factory=dict)
     _resolved: dict[int, tuple[Policy, Policy]] = field(default_factory=dict)
+    _compared: set[tuple[int, int]] = field(default_factory=set)
 
     def declare(self, gates: Sequence[Gate]) -> None:
         self._declared.update(declared_policies(gates))
@@ -49,6 +51,8 @@ class BreakerRegistry:
             breaker = Breaker(self.fleet, key, self._inheriting(policy), shadow)
             self._breakers[names] = breaker
             self.fleet.follow(key.workflow_id, breaker, lambda: self._breakers.pop(names))
+        elif policy and (own := self._inheriting(policy)) is not breaker.replica.policy:
+            self._report_conflict(breaker, own)
         return breaker
 
     def pool(self, names: tuple[str, str], gate: Gate, pool: Pool) -> PoolCopy:
@@ -62,6 +66,20 @@ class BreakerRegistry:
             )
             self.fleet.follow(pool_id(*names), replica, lambda: self._pools.pop(names))
         return self._pools[names]
+
+    def _report_conflict(self, breaker: Breaker, ignored: Policy) -> None:
+        """Only a call shows that two gates with computed names meet. It must not fail for that."""
+        pair = id(breaker.replica.policy), id(ignored)
+        if pair not in self._compared:
+            self._compared.add(pair)
+            if not _are_alike(breaker.replica.policy, ignored):
+                logger.error(
+                    "Two gates on %s have different policies. This worker keeps %s, which ran first, and ignores "
+                    "%s: give them the same one, or different actions",
+                    breaker.key,
+                    breaker.replica.policy,
+                    ignored,
+                )
 
     def _inheriting(self, policy: Policy | None) -> Policy:
         """Cached, so that ten thousand keys share one object; by identity, as equal policies may inherit
@@ -79,14 +97,17 @@ def declared_policies(gates: Sequence[Gate]) -> dict[tuple[str, str], Policy]:
     for gate in gates:
         if gate.policy and isinstance(gate.component, str) and isinstance(gate.action, str):
             earlier = declared.setdefault((gate.component, gate.action), gate.policy)
-            # `Policy()` and the same numbers written out differ only in what the first left out.
-            is_written_out = None in (earlier.passing_cooldown, gate.policy.passing_cooldown)
-            if earlier != gate.policy and not (
-                is_written_out
-                and earlier.changed({"passing_cooldown": gate.policy.passing_cooldown}) == gate.policy
-            ):
+            if not _are_alike(earlier, gate.policy):
                 raise ValueError(
                     f"two gates on {gate.component}/{gate.action} have different policies, {earlier} and "
                     f"{gate.policy}: give them the same one, or different actions"
                 )
     return declared
+
+
+def _are_alike(one: Policy, other: Policy) -> bool:
+    """`Policy()` and the same numbers written out differ only in what the first left out."""
+    is_written_out = None in (one.passing_cooldown, other.passing_cooldown)
+    return one == other or (
+        is_written_out and one.changed({"passing_cooldown": other.passing_cooldown}) == other
+    )

@@ -71,6 +71,18 @@ async def test_two_policies_for_one_circuit_are_refused(client):
         Worker(client, task_queue="app", activities=activities, plugins=[TripgatePlugin()])
 
 
+async def test_two_policies_that_meet_under_a_computed_action_are_reported_once(rig, caplog):
+    def asking(name, threshold):
+        return activity.defn(name=name)(gate(rig.name, fallback=both, policy=Policy(threshold))(ask))
+
+    worker = await rig.worker([asking("strict", 2), asking("alike", 2), asking("lax", 9)])
+    for name in ("strict", "alike", "lax", "lax"):
+        assert (await worker.call("a", activity=name)).value == "aaa"
+    (said,) = [record.getMessage() for record in caplog.records if record.levelname == "ERROR"]
+    assert f"Two gates on {rig.name}/default have different policies" in said
+    assert "ignores Policy(threshold=9" in said
+
+
 async def test_the_circuits_task_queue_is_not_for_the_application(client):
     with pytest.raises(ValueError, match="is for Tripgate's circuits"):
         Worker(client, task_queue="tripgate", activities=[gated_ask("", "c")], plugins=[TripgatePlugin()])
