@@ -285,7 +285,11 @@ def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[...
                 return function(*arguments, **keywords)
         return function(*arguments, **keywords)
 
-    return async_activity if inspect.iscoroutinefunction(function) else sync_activity
+    wrapper = async_activity if inspect.iscoroutinefunction(function) else sync_activity
+    # From Python 3.14, `wraps` copies only the annotations that were written in the source.
+    if getattr(function, "__annotate__", True) is None:
+        wrapper.__annotations__ = function.__annotations__
+    return wrapper
 
 
 def _positional(function: Callable[..., Any]) -> list[inspect.Parameter]:
