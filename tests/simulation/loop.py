@@ -83,6 +83,10 @@ class Loop(asyncio.AbstractEventLoop):
     def call(self, function, *args):
         """Runs a function in this process at once, from another's callback."""
         scheduler, earlier = self.scheduler, self.scheduler.running
+        if task := asyncio.current_task(
+            earlier
+        ):  # From Python 3.14, a thread has one task for all its loops.
+            asyncio._leave_task(earlier, task)
         scheduler.running = self
         asyncio._set_running_loop(self)
         try:
@@ -90,6 +94,8 @@ class Loop(asyncio.AbstractEventLoop):
         finally:
             scheduler.running = earlier
             asyncio._set_running_loop(earlier)
+            if task:
+                asyncio._enter_task(earlier, task)
 
     def time(self):
         return self.scheduler.now
