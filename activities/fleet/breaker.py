@@ -16,7 +16,7 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, Outcome
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status, View
-from tripgate.circuits.sync.phases import DEADLINE, Admission, Alone, AskProbe, Release, WaitingCall
+from tripgate.circuits.sync.phases import DEADLINE, Admission, Alone, AskProbe, Release, Unread, WaitingCall
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL, ProbeReply
 from tripgate.circuits.sync.replica import Replica
 from tripgate.circuits.sync.reports import Report, ReportEnvelope
@@ -60,6 +60,11 @@ class Breaker(Driver[Replica]):
         """The path of a healthy call: memory only."""
         self.used_at = now
         return self.replica.admit_at_once()
+
+    def read_ahead(self) -> None:
+        """Starts the read that the next call would have to wait for."""
+        if isinstance(self.replica.phase, Unread):
+            self.changed()
 
     async def admit(self, patience: float, lease: float) -> Admission:
         """Decide, waiting at most `patience`. A probe is held for `lease` seconds, and 0 asks for none."""

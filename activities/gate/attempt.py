@@ -55,9 +55,10 @@ class Attempt:
         sdk: ActivityInboundInterceptor,
         heartbeats: Heartbeats | None,
         client: Client | None,
-        arrived: float,
+        held: float,
         is_shadow: bool,
     ) -> None:
+        """`held` is the time that the attempt has spent in other interceptors."""
         self.registry, self.gate, self.input, self.is_shadow = registry, gate, input, is_shadow
         self.sdk = sdk  # The end of the worker's chain, which runs the activity.
         self.heartbeats, self.client, self.now = heartbeats, client, registry.fleet.clock.now
@@ -69,7 +70,7 @@ class Attempt:
         self.caller = gate.caller_of(input, info) if policy.rule == "adaptive" and not gate.pool else None
         self.max_attempts = gate.max_attempts or policy.threshold
         self._history = registry.memory.attempts(info) if info.attempt > 1 else NO_ATTEMPTS
-        self.arrived = arrived
+        self.arrived = self.now() - held
         self._budget: Budget | None = None
 
     @property

@@ -21,6 +21,7 @@ from tripgate.activities.sdk_internals import definition_of
 from tripgate.fallbacks.context import Why, current_why
 from tripgate.fallbacks.deferred import NOTHING, ReviewRequest
 from tripgate.fallbacks.errors import Unavailable
+from tripgate.fallbacks.second_model import is_instant
 
 _CANCEL_CHECK_SECONDS = 0.25
 
@@ -53,7 +54,7 @@ async def call_fallback(
     if early and early.why != why:
         early.drop()
         early = None
-    if attempt.heartbeats and attempt.heartbeats.watch:
+    if attempt.heartbeats and attempt.heartbeats.watch and not is_instant(fallback):
         attempt.heartbeats.watch.restart()
     running = early.task if early else _call(attempt, fallback, why)
     if not attempt.input.executor:

@@ -33,9 +33,13 @@ class HeartbeatWatch(ActivityOutboundInterceptor):
         """A heartbeat without the last details would erase the activity's progress."""
         self.next.heartbeat(*self._details)
 
-    def restart(self) -> None:
-        """Gives the target that starts now a whole heartbeat timeout."""
-        self.heartbeat(*self._details)
+    def restart(self, delay: float = 0) -> None:
+        """Gives the target that starts now a whole heartbeat timeout, unless it has nearly that already.
+
+        `delay` is how long the attempt had been running when this watch began.
+        """
+        if self.silence + delay > self.timeout / 10:
+            self.heartbeat(*self._details)
 
 
 @frozen

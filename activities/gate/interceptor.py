@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -91,7 +92,7 @@ class _Inner(ActivityInboundInterceptor):
     def __init__(self, next: ActivityInboundInterceptor, owner: GateInterceptor) -> None:
         self.next = next
         self._owner = owner
-        self._arrived = owner.runtime.fleet.clock.now()
+        self._arrived = time.monotonic()
         self._heartbeats: Heartbeats | None = None
         self.watch: HeartbeatWatch | None = None
         self.gate: Gate | None = None
@@ -108,7 +109,16 @@ class _Inner(ActivityInboundInterceptor):
         is_shadow, client = registry.is_shadow(gate), self._owner.client
         sdk = _Witness(self.next) if is_shadow else self.next
         try:
-            attempt = Attempt(registry, gate, input, sdk, self._heartbeats, client, self._arrived, is_shadow)
+            attempt = Attempt(
+                registry,
+                gate,
+                input,
+                sdk,
+                self._heartbeats,
+                client,
+                time.monotonic() - self._arrived,
+                is_shadow,
+            )
             reply = await Run(attempt).reply()
         except Exception as error:
             if not isinstance(sdk, _Witness) or error is sdk.error:

@@ -20,8 +20,6 @@ from tripgate.activities.gate.spares import seat_on
 from tripgate.activities.gate.verdicts import result_of_error, result_of_value
 from tripgate.circuits.calls.results import Result, TimedOut
 
-_NOTICEABLE_SECONDS = 0.05
-
 
 class ModelCall:
     __slots__ = ("_attempt", "_began", "_deadline", "_recorded", "_seat", "_target")
@@ -80,8 +78,8 @@ class ModelCall:
     def _input(self) -> ExecuteActivityInput:
         attempt, target = self._attempt, self._target
         input, heartbeats = attempt.input, attempt.heartbeats
-        if heartbeats and heartbeats.watch and self._began - attempt.budget.began > _NOTICEABLE_SECONDS:
-            heartbeats.watch.restart()
+        if heartbeats and heartbeats.watch:
+            heartbeats.watch.restart(attempt.arrived - attempt.budget.began)
         if attempt.gate.adapter.edits_request:
             input = replace(input, args=copy.deepcopy(target.arguments))
         elif target.arguments is not input.args:

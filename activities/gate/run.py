@@ -69,26 +69,20 @@ class Run:
         try:
             target: Target | None = await targets.first()
             while True:
-                if target:
-                    result: Result
-                    if target.skipped:
-                        result, request = target.skipped, target.request
-                        record_skip(attempt, target, result)
-                    else:
-                        # Only an attempt that follows another can share its time with the models after this one.
-                        after = len(targets.ahead()) - 1 if attempt.info.attempt > 1 else 0
-                        result, request = await ModelCall(attempt, target).run(
-                            after, self._start_fallback_early
-                        )
+                if target and target.skipped:
+                    record_skip(attempt, target, target.skipped)
+                    await self._take(target, target.skipped, target.request)
+                elif target:
+                    # Only an attempt that follows another can share its time with later models.
+                    later = len(targets.ahead()) - 1 if attempt.info.attempt > 1 else 0
+                    result, request = await ModelCall(attempt, target).run(later, self._start_fallback_early)
                     if isinstance(result, Answer):
                         return self._reply_of(target, result)
-                    self._tried.append(Tried(target.role, result, target.admission.state))
-                    self._request = request or self._request
-                    await self._confirm_options(result)
+                    await self._take(target, result, request)
                 match self._next_step():
-                    case Return(result):
+                    case Return(unusable):
                         assert target
-                        return self._reply_of(target, result)
+                        return self._reply_of(target, unusable)
                     case Raise(error):
                         raise error
                     case Retry() as retry:
@@ -106,8 +100,10 @@ class Run:
             if self._early:
                 self._early.drop()
 
-    async def _confirm_options(self, result: Result) -> None:
+    async def _take(self, target: Target, result: Result, request: Request | None) -> None:
         attempt = self._attempt
+        self._tried.append(Tried(target.role, result, target.admission.state))
+        self._request = request or self._request
         now, budget = attempt.now(), attempt.budget
         if self._targets.mode == "enforce" and depends_on_doubtful_options(result, budget, now):
             await attempt.confirm_options(by=(now + budget.last_moment) / 2)

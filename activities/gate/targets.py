@@ -138,6 +138,10 @@ class PoolTargets(Targets):
 
     async def first(self) -> Target:
         attempt, breaker = self._attempt, self._attempt.breaker
+        if not self._copy.first_look.done():  # The three reads of a first call then take the time of one.
+            likely = ExecutorChoice(attempt, self._copy, observe_only=False).first_if_healthy
+            if likely:
+                self._copy.breaker(likely.name).read_ahead()
         admission = await self._admit(breaker)
         own = self._target("executor", breaker, admission)
         if own.skipped:

@@ -23,6 +23,7 @@ _SHORTEST_ATTEMPT = 1.0
 _LONGEST_ATTEMPT = 86400.0
 _LONGEST_PATIENCE = DEADLINE + 0.1
 _SLOWEST_DECODING = 5.0
+_TIMER_ERROR = 0.05  # A cut may come a little early, and must not leave time for another model.
 
 
 class RetryPolicy(Protocol):
@@ -128,6 +129,9 @@ class Budget:
         if self.ends_at == math.inf:
             return True
         return self.ends_at - failed_at - (self.backoff if wait is None else wait) >= _SHORTEST_ATTEMPT
+
+    def has_time_for_a_model(self, now: float) -> bool:
+        return now < self.last_moment - _TIMER_ERROR
 
     def owes_a_result(self, role: Role, timeout: str, at: float) -> bool:
         """Whether the caller would get an error, or the first model again, if the attempt timed out then."""

@@ -156,7 +156,7 @@ def next_step(
         return Return(result)
     if failure := _failure_as_with_no_gate(role, result, budget):
         return failure
-    ahead = roles_ahead() if now < budget.last_moment else ["fallback"]
+    ahead = roles_ahead() if budget.has_time_for_a_model(now) else ["fallback"]
     if "backup" in ahead and role in _IN_POOL and not isinstance(result, Refusal):
         return Next("backup")
     following: Role = "other model" if "other model" in ahead else "fallback"

@@ -39,6 +39,7 @@ class Setup:
     workers: int = 1
     redis: bool = False
     skew: float = 0  # How far the workers' clocks are ahead.
+    temporal_takes: float = 0  # Added to each of Tripgate's own requests.
 
     @property
     def timeout(self):

@@ -32,10 +32,29 @@ def test_under_a_quota_every_call_of_a_steady_stream_is_answered(trouble, worker
     assert (gated.answers, gated.openings) == (120, 0)
 
 
+@pytest.mark.parametrize("trouble", QUOTAS)
+def test_under_a_quota_a_gate_with_nothing_but_a_fallback_gets_the_answers_of_its_twin(trouble):
+    setups = [
+        dataclasses.replace(setup_for(trouble, seed), fallback="constant", pool=None) for seed in range(8)
+    ]
+    gated, twins = (sum(run(setup, gated=side).answers for setup in setups) for side in (True, False))
+    assert gated >= 0.99 * twins
+
+
 def test_a_provider_that_only_says_429_opens_the_circuit_after_90_seconds():
     gated = run(Setup("no quota at all", calls=100, schedule_to_close=600), gated=True)
     skipped_at = [call.ended for call in gated.calls if call.ending == "circuit_open"]
     assert 90 < min(skipped_at) < 110
+
+
+@pytest.mark.parametrize("pool", [None, "equals"])
+@pytest.mark.parametrize(("temporal_takes", "most"), [(1.8, 1.9), (20, 3.2)])
+def test_a_slow_temporal_holds_a_first_call_for_one_read_and_never_past_its_patience(
+    pool, temporal_takes, most
+):
+    (call,) = run(Setup("healthy", calls=1, pool=pool, temporal_takes=temporal_takes), gated=True).calls
+    assert call.answered
+    assert 1.8 < call.requests[0].began - call.began < most
 
 
 def test_a_gate_that_never_retries_loses_answers(monkeypatch):

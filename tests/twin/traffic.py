@@ -12,6 +12,7 @@ from unittest import mock
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
+from tests.simulation.network import Trouble
 from tests.simulation.product import NAMES
 from tests.simulation.world import simulate
 from tests.twin.provider import ANSWER, FIRST_MODEL, Provider
@@ -57,6 +58,8 @@ def run(setup, *, gated):
     calls, policy = [], Policy.adaptive() if setup.adaptive else Policy()
 
     async def story(world):
+        if setup.temporal_takes:
+            world.temporal.troubles.append(Trouble("slow", seconds=setup.temporal_takes))
         redis = world.add_redis() if setup.redis else None
         for _ in range(setup.workers):
             world.add_worker(redis, skew=setup.skew)
