@@ -80,6 +80,8 @@ class Breaker(Driver[Replica]):
             raise
         finally:
             del self._answers[call]
+            if not self._answers:
+                self._answers.clear()  # Frees its table, which thousands of quiet circuits would keep.
 
     def finish(
         self,

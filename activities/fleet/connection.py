@@ -6,7 +6,7 @@ import asyncio
 import random
 import secrets
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from temporalio.client import Client
 
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from tripgate.activities.fleet.redis_channel import RedisChannel
 
 __all__ = ["DEADLINE", "FleetConnection"]
+
+D = TypeVar("D", bound=Driver[Any])
 
 _CHORES_A_SECOND = 40
 _FLUSH_SECONDS = 5
@@ -47,7 +49,7 @@ class FleetConnection:
         self.feed = ChangeFeed(self.gateway, self.tasks, self._changed, self._missed, self.check_temporal)
         self._checking = False
         self._sweep_at = _MAX_FOLLOWERS
-        self._forget: dict[str, Callable[[], object]] = {}
+        self._forget: dict[str, Callable[[Any], object]] = {}
         self.redis: RedisChannel | None = None
         if redis_url:
             from tripgate.activities.fleet.redis_channel import RedisChannel
@@ -67,16 +69,17 @@ class FleetConnection:
     def until(self, server_time: float) -> float:
         return self.process.until(server_time, self.clock.now())
 
-    def follow(self, workflow_id: str, follower: Driver[Any], forget: Callable[[], object]) -> None:
-        """`forget` is called if the follower is dropped for being idle."""
+    def follow(self, workflow_id: str, follower: D, forget: Callable[[D], object]) -> None:
+        """`forget` is called with the follower if that is dropped for being idle."""
         if len(self.followers) >= self._sweep_at:
             self._sweep(keep=_MAX_FOLLOWERS * 9 // 10)
         self.followers[workflow_id] = follower
         self._forget[workflow_id] = forget
 
     def unfollow(self, workflow_id: str) -> None:
-        self.followers.pop(workflow_id).close()
-        self._forget.pop(workflow_id)()
+        follower = self.followers.pop(workflow_id)
+        follower.close()
+        self._forget.pop(workflow_id)(follower)
 
     def check_temporal(self) -> None:
         """A request has failed. If Temporal itself is down, no other circuit need wait to find that out."""

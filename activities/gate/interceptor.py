@@ -64,7 +64,7 @@ class _Outer(ActivityInboundInterceptor):
         self.next.init(outbound)
 
     async def execute_activity(self, input: ExecuteActivityInput) -> Any:
-        gate, inner, client = Gate.of(input.fn), self._inner, self._owner.client
+        gate, inner = Gate.of(input.fn), self._inner
         if gate is None and self._owner.named:
             gate = self._owner.named.get(activity.info().activity_type)
         if gate is None or (gate.adapter.calls_model and not gate.adapter.calls_model(input.args)):
@@ -81,7 +81,7 @@ class _Outer(ActivityInboundInterceptor):
             key = attempt.breaker.key
             circuit = (key.component, key.action) if facts.degraded else None
             value = annotated(facts, value, activity.payload_converter(), circuit)
-        if is_measured and reply.mode == "enforce" and client:
+        if is_measured and reply.mode == "enforce" and (client := self._owner.client):
             await refuse_if_too_large(value, client, info)
         return value
 
@@ -108,17 +108,9 @@ class _Inner(ActivityInboundInterceptor):
             return await _run_plainly(self.next, input)
         is_shadow, client = registry.is_shadow(gate), self._owner.client
         sdk = _Witness(self.next) if is_shadow else self.next
+        held = time.monotonic() - self._arrived
         try:
-            attempt = Attempt(
-                registry,
-                gate,
-                input,
-                sdk,
-                self._heartbeats,
-                client,
-                time.monotonic() - self._arrived,
-                is_shadow,
-            )
+            attempt = Attempt(registry, gate, input, sdk, self._heartbeats, client, held, is_shadow)
             reply = await Run(attempt).reply()
         except Exception as error:
             if not isinstance(sdk, _Witness) or error is sdk.error:

@@ -50,7 +50,7 @@ class BreakerRegistry:
             policy = policy or self._declared.get((key.component, key.action))
             breaker = Breaker(self.fleet, key, self._inheriting(policy), shadow)
             self._breakers[names] = breaker
-            self.fleet.follow(key.workflow_id, breaker, lambda: self._breakers.pop(names))
+            self.fleet.follow(key.workflow_id, breaker, self._forget_breaker)
         elif policy and (own := self._inheriting(policy)) is not breaker.replica.policy:
             self._report_conflict(breaker, own)
         return breaker
@@ -64,8 +64,11 @@ class BreakerRegistry:
                 pool,
                 lambda name: self.breaker((*names, name), policy, shadow),
             )
-            self.fleet.follow(pool_id(*names), replica, lambda: self._pools.pop(names))
+            self.fleet.follow(pool_id(*names), replica, lambda _: self._pools.pop(names))
         return self._pools[names]
+
+    def _forget_breaker(self, breaker: Breaker) -> None:
+        del self._breakers[breaker.key.names]
 
     def _report_conflict(self, breaker: Breaker, ignored: Policy) -> None:
         """Only a call shows that two gates with computed names meet. It must not fail for that."""

@@ -20,7 +20,7 @@ HEARTBEAT = "TemporalTimeout:Heartbeat"
 AFTER_TIMEOUT = 0.5  # By this long after a timeout, Temporal has surely given the attempt up.
 
 _SHORTEST_ATTEMPT = 1.0
-_LONGEST_ATTEMPT = 86400.0
+_LONGEST_ATTEMPT = timedelta(days=1)
 _LONGEST_PATIENCE = DEADLINE + 0.1
 _SLOWEST_DECODING = 5.0
 _TIMER_ERROR = 0.05  # A cut may come a little early, and must not leave time for another model.
@@ -215,8 +215,12 @@ def frees_its_slot(role: Role, is_sync: bool) -> bool:
 def whole_attempt(options: Options) -> float:
     """The seconds that an attempt has when it starts at once."""
     own, overall = options.start_to_close_timeout, options.schedule_to_close_timeout
-    timeout = min(own, overall) if own and overall else own or overall
-    return min(timeout.total_seconds(), _LONGEST_ATTEMPT) if timeout else _LONGEST_ATTEMPT
+    timeout = overall if overall and (not own or overall < own) else own
+    return (
+        timeout.total_seconds()
+        if timeout and timeout < _LONGEST_ATTEMPT
+        else _LONGEST_ATTEMPT.total_seconds()
+    )
 
 
 def _backoff(policy: RetryPolicy | None, attempt: int) -> float:
