@@ -121,15 +121,10 @@ def _unanswered_for(attempt: Attempt, target: Target, result: Result, began: flo
     is_closed = target.admission.state == "closed"
     limits = after_rate_limit(breaker.rate_limits, now, breaker.status.calls.good, is_closed=is_closed)
     breaker.rate_limits = limits
-    if limits.unanswered_for > _FLEET_VIEW_SECONDS and breaker.replica.view:
+    unanswered_for = limits.unanswered_for(began, breaker.replica.in_flight)
+    if unanswered_for > _FLEET_VIEW_SECONDS and breaker.replica.view:  # Other workers may have been answered.
         breaker.refresh_if_older(_FLEET_VIEW_SECONDS)
-    return 0 if _has_call_from_before(breaker, began) else limits.unanswered_for
-
-
-def _has_call_from_before(breaker: Breaker, began: float) -> bool:
-    """A call that has outlasted a rejection was accepted, and its answer is on the way."""
-    in_flight = breaker.replica.in_flight
-    return bool(in_flight) and in_flight[0] < began
+    return unanswered_for
 
 
 def _count_failure(attempt: Attempt, target: Target, result: Result, began: float, now: float) -> None:

@@ -28,7 +28,7 @@ from typing import Literal
 
 from tripgate.circuits.calls.budget import Budget
 from tripgate.circuits.calls.history import BLAMELESS
-from tripgate.circuits.calls.rate_limits import LONGEST_WAIT
+from tripgate.circuits.calls.rate_limits import LONGEST_WAIT, OUTAGE_SECONDS
 from tripgate.circuits.calls.results import (
     SLOW,
     Answer,
@@ -46,7 +46,6 @@ from tripgate.circuits.machine import State
 
 NO_OP = "NoOp"  # The type of the error that asks for a retry of one.
 
-_OUTAGE_SECONDS = 90.0  # A quota that refills by the minute has let some call through by then.
 _REPORT_SECONDS = 10.0
 _IN_POOL = ("executor", "backup")
 _REQUEST_FAULTS = (fault.BAD_REQUEST.signature, fault.TOO_LONG.signature)
@@ -133,7 +132,7 @@ def blame(role: Role, result: Result, *, unanswered_for: float = 0, failed_befor
             return "circuit" if result.signature == SLOW else "good"
         case Error(cause="request" | "application" | "cancellation"):
             return "nobody"
-        case Error(cause="rate limit") if role not in _IN_POOL and unanswered_for < _OUTAGE_SECONDS:
+        case Error(cause="rate limit") if role not in _IN_POOL and unanswered_for < OUTAGE_SECONDS:
             # Only the circuit's workflow can tell this worker of others' answers, and a report starts it.
             return "nobody" if unanswered_for < _REPORT_SECONDS else "reported"
     return "reported" if failed_before and result.signature not in BLAMELESS else "circuit"

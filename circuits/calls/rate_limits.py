@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 LONGEST_WAIT = 60.0  # Quotas refill by the minute. The SDKs of OpenAI and Anthropic wait no longer either.
+OUTAGE_SECONDS = 90.0  # With no answer for this long, it is no longer a queue.
 _RECENT = 600.0  # A retry's backoff is seldom longer.
 
 
@@ -16,9 +18,12 @@ class RateLimits:
     unanswered_since: float | None  # The first since the provider last answered anyone.
     fleet_answers: int  # The circuit's count of good calls, as this worker knew it at the latest.
 
-    @property
-    def unanswered_for(self) -> float:
-        return 0 if self.unanswered_since is None else self.latest - self.unanswered_since
+    def unanswered_for(self, began: float, in_flight: Sequence[float]) -> float:
+        """As the call that `began` then sees it. `in_flight` holds the starts of those still running, in order."""
+        # A call that has outlasted this one's rejection was accepted, and its answer is on the way.
+        if self.unanswered_since is None or (in_flight and in_flight[0] < began):
+            return 0
+        return self.latest - self.unanswered_since
 
     def are_recent(self, now: float) -> bool:
         return now - self.latest < _RECENT

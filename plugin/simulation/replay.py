@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass, field
 
 from tripgate.circuits.callers import FailingCallers
+from tripgate.circuits.calls.decision import cause_of
+from tripgate.circuits.calls.rate_limits import OUTAGE_SECONDS, RateLimits, after_rate_limit
 from tripgate.circuits.durations import Durations
 from tripgate.circuits.faults.fault import TIMEOUT
 from tripgate.circuits.machine import Circuit
@@ -50,6 +52,7 @@ class _Worker:
         self.callers = calls.callers if policy.rule == "adaptive" else None
         self.failing = FailingCallers(self.circuit)
         self.usual = Durations()
+        self.rate_limits: RateLimits | None = None
         self.result = Replay(policy, was_skipped=bytearray(len(calls.times)))
         self.in_flight: list[float] = []  # When each unfinished call began, in order.
         self.ends: list[tuple[float, int, int, str]] = []  # A heap of the arguments to `_finish`.
@@ -99,12 +102,18 @@ class _Worker:
         circuit, calls, result = self.circuit, self.calls, self.result
         outcome, took = calls.outcomes[index], now - calls.times[index]
         signature, retry_after, slow = "", None, circuit.policy.slow_call
+        if self.rate_limits and outcome == "good":
+            self.rate_limits = self.rate_limits.after_answer(now)
         if outcome == "failed":
             result.wasted += 1
             if fault := calls.faults.get(index):
                 signature, retry_after = fault.signature, fault.retry_after
             if took and signature == TIMEOUT.signature and self.usual.excuses(took, now):
                 outcome = "neutral"
+            elif fault and cause_of(fault) == "rate limit":
+                self.rate_limits = after_rate_limit(self.rate_limits, now, 0, is_closed=not probe)
+                if self.rate_limits.unanswered_for(calls.times[index], self.in_flight) < OUTAGE_SECONDS:
+                    outcome = "neutral"
         elif took and outcome == "good":
             self.usual.add(took)
             if slow and took > slow:

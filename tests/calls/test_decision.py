@@ -19,7 +19,7 @@ from tripgate.circuits.calls.decision import (
     next_step,
     reason_among,
 )
-from tripgate.circuits.calls.rate_limits import after_rate_limit
+from tripgate.circuits.calls.rate_limits import RateLimits, after_rate_limit
 from tripgate.circuits.calls.results import SLOW, Answer, Blank, Refusal, Skipped, TimedOut
 from tripgate.circuits.faults import fault
 
@@ -103,11 +103,16 @@ def test_rate_limits_count_after_90_seconds_with_no_answer_and_in_a_pool_at_once
 
 def test_the_90_seconds_start_again_after_an_answer_on_any_worker_or_a_minute_with_no_request():
     limits = after_rate_limit(after_rate_limit(None, 0, 7, is_closed=True), 50, 7, is_closed=True)
-    assert after_rate_limit(limits, 100, 7, is_closed=True).unanswered_for == 100
-    assert after_rate_limit(limits.after_answer(60), 100, 7, is_closed=True).unanswered_for == 0
-    assert after_rate_limit(limits, 100, 8, is_closed=True).unanswered_for == 0
-    assert after_rate_limit(limits, 120, 7, is_closed=True).unanswered_for == 0
-    assert after_rate_limit(limits, 120, 7, is_closed=False).unanswered_for == 120
+    assert after_rate_limit(limits, 100, 7, is_closed=True).unanswered_for(99, []) == 100
+    assert after_rate_limit(limits.after_answer(60), 100, 7, is_closed=True).unanswered_for(99, []) == 0
+    assert after_rate_limit(limits, 100, 8, is_closed=True).unanswered_for(99, []) == 0
+    assert after_rate_limit(limits, 120, 7, is_closed=True).unanswered_for(99, []) == 0
+    assert after_rate_limit(limits, 120, 7, is_closed=False).unanswered_for(99, []) == 120
+
+
+def test_a_call_that_the_provider_has_accepted_is_as_good_as_an_answer():
+    limits = RateLimits(latest=100, unanswered_since=0, fleet_answers=0)
+    assert [limits.unanswered_for(99, in_flight) for in_flight in ([5, 99], [99, 99.5])] == [0, 100]
 
 
 @pytest.mark.parametrize(

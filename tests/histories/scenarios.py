@@ -131,8 +131,8 @@ async def record(client, model, redis_url):
     """Yields a name and a history for each run."""
     scenarios = [(f"circuit-{rule}", circuit, redis_url, policy) for rule, policy in POLICIES.items()]
     scenarios.append(("circuit-without-redis", circuit, "", POLICIES["consecutive"]))
-    limited = Reply(429, {"error": {"message": "Slow down."}}, {"retry-after": "3"})
-    scenarios.append(("circuit-rate-limited", circuit, redis_url, Policy(), limited))
+    overloaded = Reply(503, {"error": {"message": "Overloaded."}}, {"retry-after": "3"})
+    scenarios.append(("circuit-overloaded", circuit, redis_url, Policy(), overloaded))
     scenarios += [
         (each.__name__, each, "") for each in (bulletin, pool, review, waiting_caller, degraded_caller)
     ]

@@ -1,6 +1,6 @@
 import pytest
 
-from tripgate.circuits.faults.fault import RATE_LIMITED, TIMEOUT, Fault
+from tripgate.circuits.faults.fault import OVERLOADED, RATE_LIMITED, TIMEOUT, Fault
 from tripgate.circuits.policy import Policy
 from tripgate.simulation.calls import Calls
 from tripgate.simulation.comparison import compare
@@ -92,11 +92,17 @@ def test_slow_answers_open_the_circuit_but_are_not_wasted():
 
 
 @pytest.mark.parametrize(
-    ("fault", "closed"), [(None, None), (RATE_LIMITED, 4), (Fault("failed", RATE_LIMITED.signature, 7), 9)]
+    ("fault", "closed"), [(None, None), (OVERLOADED, 4), (Fault("failed", OVERLOADED.signature, 7), 9)]
 )
 def test_passing_trouble_is_probed_soon(fault, closed):
     faults = dict.fromkeys(range(3), fault) if fault else {}
     assert replay(calls("xxx" + "." * 20, faults=faults), Policy()).trips[0].closed == closed
+
+
+@pytest.mark.parametrize(("pattern", "opened"), [(("x" * 80 + ".") * 3, []), ("x" * 93, [92])])
+def test_rate_limits_open_nothing_until_90_seconds_bring_no_answer(pattern, opened):
+    faults = {at: RATE_LIMITED for at, call in enumerate(pattern) if call == "x"}
+    assert [trip.opened for trip in replay(calls(pattern, faults=faults), Policy()).trips] == opened
 
 
 def test_one_callers_failures_are_no_outage_and_open_nothing_under_the_adaptive_rule():

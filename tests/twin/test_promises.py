@@ -74,7 +74,7 @@ def test_a_gate_that_cuts_slow_calls_loses_answers_and_doubles_effects(monkeypat
 
 
 def test_a_gate_that_counts_rate_limits_opens_the_circuit(monkeypatch):
-    monkeypatch.setattr(decision, "_OUTAGE_SECONDS", 0)
+    monkeypatch.setattr(decision, "OUTAGE_SECONDS", 0)
     found = complaints(Setup("quota by the minute", spacing=0.5))
     assert any("a_rate_limit_opens_nothing" in each for each in found)
 
