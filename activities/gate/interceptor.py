@@ -103,10 +103,11 @@ class _Inner(ActivityInboundInterceptor):
         self.next.init(outbound)
 
     async def execute_activity(self, input: ExecuteActivityInput) -> Any:
-        gate, registry, self.replied = self.gate, self._owner.runtime, None
+        gate, self.replied = self.gate, None
         if gate is None:
             return await _run_plainly(self.next, input)
-        is_shadow, client = registry.is_shadow(gate), self._owner.client
+        registry, client = self._owner.runtime, self._owner.client
+        is_shadow = registry.is_shadow(gate)
         sdk = _Witness(self.next) if is_shadow else self.next
         held = time.monotonic() - self._arrived
         try:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from tripgate.activities.fleet.breaker import Breaker
 from tripgate.activities.gate import returning
 from tripgate.activities.gate.attempt import Attempt, Target
 from tripgate.activities.gate.call_ids import call_id, request_id
@@ -43,20 +42,14 @@ _GOOD = Recorded("good")
 
 
 def record(attempt: Attempt, target: Target, result: Result, began: float, now: float) -> Recorded:
-    breaker, admission, request, caller = (
-        target.breaker,
-        target.admission,
-        target.request,
-        attempt.caller or "",
-    )
+    breaker, admission, request = target.breaker, target.admission, target.request
+    caller = attempt.caller or ""
     if isinstance(result, Answer):
         timeout = attempt.info.heartbeat_timeout
         if result.counts:
             breaker.durations.add(now - began, timeout.total_seconds() if timeout else None)
-        is_plain = result.counts and not (
-            result.signature or request or target.executor or breaker.rate_limits
-        )
-        if is_plain and admission.admitted:  # The path of a healthy call, for which the rest comes to this.
+        has_more_to_tell = result.signature or request or target.executor or breaker.rate_limits
+        if result.counts and admission.admitted and not has_more_to_tell:  # The path of a healthy call.
             breaker.finish(admission, now, "good", began=began, caller=caller)
             return _GOOD
     elif target.role != "other model":
