@@ -24,6 +24,7 @@ from tripgate.circuits.calls.results import Limit, TimedOut
 
 _LONG_SILENCE = 0.75  # Of the heartbeat timeout.
 _TIME_TO_CONFIRM = 1.0
+_TIME_TO_START_A_SPARE = 10.0
 _QUEUE_CHECK_SECONDS = 0.1
 
 
@@ -60,6 +61,8 @@ class Deadline:
         self._calling = calling
         watchers = [self._watch_clock(models_after, on_late, on_overdue)]
         if self._target.mode == "enforce":
+            if self._seat and (cut := self._planned_cut(models_after)):
+                watchers.append(self._prepare_spare(self._seat, cut))
             if watch := self._heartbeat_watch:
                 watchers.append(self._watch_heartbeats(watch))
             if (try_timeout := _try_timeout(self._attempt, self._target)) < math.inf:
@@ -116,6 +119,10 @@ class Deadline:
             models_after=models_after,
             is_sync=self._seat is not None,
         )
+
+    async def _prepare_spare(self, seat: Seat, cut: Cut) -> None:
+        await self._sleep_until(max((self._began + cut.at) / 2, cut.at - _TIME_TO_START_A_SPARE))
+        seat.prepare_spare(self._attempt.input.fn)
 
     async def _watch_heartbeats(self, watch: HeartbeatWatch) -> None:
         attempt, role = self._attempt, self._target.role

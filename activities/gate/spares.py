@@ -49,7 +49,8 @@ class Seat(Executor):
         self._future: Future[Any] | None = None
         self._started_at = math.inf
         self._is_cut = False
-        self._spare: Executor | None = None
+        self._spare: Executor | None = None  # The one that this call runs on.
+        self._standby: Executor | None = None  # The one that would take its place.
         # A process of the worker's own has its imports and caches ready, so a spare comes second.
         spares = _spares.get(workers)
         if spares and spares.idle and (isinstance(workers, ThreadPoolExecutor) or _is_full(workers)):
@@ -74,15 +75,23 @@ class Seat(Executor):
         self._future = self._start(self._spare or self._workers, fn, *args, **kwargs)
         return self._future
 
+    def prepare_spare(self, function: Callable[..., Any]) -> None:
+        """Ahead of a cut, since a process takes seconds to start and to import the activity."""
+        if self._standby is None and self.has_started:
+            spares = _spares.get(self._workers)
+            self._standby = _spare_for(self._workers, spares.needed if spares else 0)
+            if isinstance(self._standby, ProcessPoolExecutor):
+                self._standby.submit(callable, function)
+
     def cut(self, function: Callable[..., Any]) -> bool:
         """Gives the call up. False if its thread or process cannot be replaced, and the call must be waited for."""
         if self._future is None or self._future.cancel():
             return True
+        self.prepare_spare(function)
         spares = _spares.get(self._workers) or _Spares()
-        if self._future.done() or (spare := _spare_for(self._workers, spares.needed)) is None:
+        if self._standby is None or self._future.done():
             return False
-        if isinstance(spare, ProcessPoolExecutor):
-            spare.submit(callable, function)  # Starts it, and imports the activity.
+        spare, self._standby = self._standby, None
         _spares[self._workers], self._is_cut = spares, True
         spares.needed += 1
         spares.idle.append(spare)
@@ -94,6 +103,8 @@ class Seat(Executor):
             with suppress(RuntimeError):  # The call has outlived the event loop.
                 self._loop.call_soon_threadsafe(self._release)
 
+        if self._standby:
+            self._standby.shutdown(wait=False)
         if self._future is None or self._future.done():
             self._release()
         else:
