@@ -14,6 +14,7 @@ from tripgate.circuits.calls.results import SLOW, Answer, Blank, Error, Refusal,
 from tripgate.circuits.faults.exceptions import stopped_waiting
 from tripgate.circuits.faults.fault import TIMEOUT
 from tripgate.circuits.judging import NoOp, signatures
+from tripgate.circuits.judging.contracts import is_plain_text, judge_text
 
 _EMPTY = (signatures.TEXT_EMPTY, signatures.ZERO_COMPLETION, signatures.REASONING_ONLY)
 _UNJUDGED_CIRCUITS = 20  # Saying so starts a circuit's workflow, and computed names have no bound.
@@ -21,7 +22,9 @@ _CANCELLED = "cancelled"
 
 
 def result_of_value(attempt: Attempt, target: Target, value: object, took: float) -> Result:
-    gate = attempt.gate
+    gate, slow = attempt.gate, target.breaker.replica.local_circuit.policy.slow_call
+    if not slow and gate.judge is judge_text and is_plain_text(value):  # The path of a healthy call.
+        return Answer(value)
     verdict = gate.judge(value)
     signature = verdict.signature or ""
     if verdict.unread:
@@ -36,7 +39,6 @@ def result_of_value(attempt: Attempt, target: Target, value: object, took: float
         # Only the class: a checker's message often quotes the output.
         activity.logger.error("The gate's checker raised %s; the output passes", type(verdict.error).__name__)
         return Answer(value, signature, counts=False)
-    slow = target.breaker.local_circuit.policy.slow_call
     return Answer(value, SLOW) if slow and took > slow else Answer(value)
 
 

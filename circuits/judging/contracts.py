@@ -45,7 +45,7 @@ def judge_for(expect: Expect) -> Judge:
             raise ValueError(f"{_CHOICES}, not {expect!r}")
         return _NAMED[expect]
     if expect is str:
-        return _judge_text
+        return judge_text
     if is_type(expect):
         try:
             hash(expect)
@@ -90,9 +90,9 @@ class _Json(Contract):
 _TEXT = Contract()
 
 
-def _judge_text(output: object) -> Verdict:
-    # Most calls end here: nothing at either edge to take off, and no tag anywhere.
-    if (
+def is_plain_text(output: object) -> bool:
+    """Usable as it is, as most answers are: nothing at either edge to take off, and no tag anywhere."""
+    return (
         type(output) is str
         and output.isascii()
         and output[:1].isalnum()
@@ -100,13 +100,15 @@ def _judge_text(output: object) -> Verdict:
         and output[-1] != "]"
         and "<" not in output
         and (len(output) < SHORTEST_LOOP or not is_looping(output))
-    ):
-        return Verdict("usable", None, output)
-    return judge_output(_TEXT, output)
+    )
+
+
+def judge_text(output: object) -> Verdict:
+    return usable(output) if is_plain_text(output) else judge_output(_TEXT, output)
 
 
 _NAMED: dict[str, Judge] = {
-    "text": _judge_text,
+    "text": judge_text,
     "json": partial(judge_output, _Json()),
     "rewrite": partial(judge_output, _Rewrite()),
 }
@@ -142,7 +144,7 @@ def _require_checker(checker: Callable[..., object]) -> None:
 
 
 def _judge_with_checker(checker: Callable[[Any], object], output: object) -> Verdict:
-    verdict = _judge_text(output)
+    verdict = judge_text(output)
     if verdict.kind != "usable":
         return verdict
     try:

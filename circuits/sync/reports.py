@@ -198,9 +198,11 @@ class OutcomeBuffer:
         merge_until = -1.0
         for at, mark, took in zip(self._times[:-_EXACT_MARKS], self._marks, self._durations, strict=False):
             if mark and at < merge_until:
-                durations[-1] = min(took, durations[-1] + at - times[-1])
+                # Every good call passes here, and `min` would take most of the time.
+                since_start, run = durations[-1] + at - times[-1], marks[-1] + mark
+                durations[-1] = took if took < since_start else since_start
                 times[-1] = at
-                marks[-1] = min(marks[-1] + mark, _LONGEST_RUN)
+                marks[-1] = run if run < _LONGEST_RUN else _LONGEST_RUN
             else:
                 times.append(at)
                 marks.append(mark)
