@@ -77,7 +77,7 @@ async def compare(at: Servers, caller: Caller) -> None:
     own = {name: statistics.median(times) for name, times in samples.items()}
     best_shared = min(own["pybreaker with Redis"], own["purgatory with Redis"])
     table(
-        ["breaker", "µs a call", "to the faster with Redis (target 0.1)"],
+        ["breaker", "µs a call", "to the faster with Redis (target 0.14)"],
         [[name, f"{each:.1f}", f"{each / best_shared:.3f}"] for name, each in own.items()],
     )
 

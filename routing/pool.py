@@ -66,7 +66,7 @@ class Pool:
     Args:
         policy: When an executor is excluded. By default, at over 25% misses in its last 4 to 20 calls.
         filters: Each takes an executor, and the activity's arguments if it wants them, and says if it may be used.
-        tries: Executors that one call may try before it gets its fallback.
+        tries: Executors that one attempt may try.
         try_timeout: Moves on from an executor that has not answered in this time.
         all_excluded: `"use_all"` keeps work going when every candidate is excluded; `"fallback"` does not.
         epoch: How often to wipe exclusions and recent misses. By default, only when an operator says so.
