@@ -190,7 +190,9 @@ def _failure_as_with_no_gate(role: Role, result: Result, budget: Budget) -> Step
                 return Stop(result.error)
             return Raise(result.error)
         case Error(cause="application") if role != "other model":
-            return Raise(result.error)
+            # A provider's error that `sort_error` made neutral may still ask for a wait.
+            delay = None if result.non_retryable else _longer_wait(result, budget)
+            return Retry(result, delay) if delay else Raise(result.error)
         case Error(for_workflow=True) if role == "model":
             return None if budget.is_out_of_attempts else Raise(result.error)
     return None
@@ -216,12 +218,17 @@ def _retry(tried: Tried, following: Role, budget: Budget, now: float, retry_noop
 
 
 def _retry_of_error(result: Error, budget: Budget, now: float) -> Retry | None:
-    asked = result.retry_after or 0
-    delay = asked if result.next_retry_delay is None and asked > budget.backoff else None
+    delay = _longer_wait(result, budget)
     wait = delay or result.next_retry_delay
     if result.non_retryable or (wait or 0) > LONGEST_WAIT or not budget.is_repeated(result.type, now, wait):
         return None
     return Retry(result, delay)
+
+
+def _longer_wait(result: Error, budget: Budget) -> float | None:
+    """The provider's wait, unless the retry policy's is as long, or the error sets its own."""
+    asked = result.retry_after or 0
+    return asked if result.next_retry_delay is None and asked > budget.backoff else None
 
 
 def _is_rejected(result: Result) -> bool:

@@ -122,6 +122,10 @@ def test_a_retry_comes_no_sooner_than_the_provider_or_the_policy_asks(attempt, a
     assert step(error("rate limit", retry_after=asked), budget=budget(attempt)).delay == delay
 
 
+def test_an_error_that_the_user_made_neutral_still_waits_as_the_provider_asks():
+    assert step(error("application", retry_after=9)).delay == 9
+
+
 def test_a_delay_that_the_error_sets_itself_stands():
     assert step(error("rate limit", retry_after=9, next_retry_delay=2)).delay is None
 
