@@ -58,7 +58,9 @@ async def measure() -> None:
     for keys in (100, 1000, 10_000):
         async with servers() as at, worker(at), worker(at, run_circuits=False) as caller:
             rows.append(await caller.run(use, caller, keys))
-    table(["keys", "µs a call", "KB a key (target 4.1)", "requests/s, healthy", "requests/s, 3% failing"], rows)
+    table(
+        ["keys", "µs a call", "KB a key (target 4.1)", "requests/s, healthy", "requests/s, 3% failing"], rows
+    )
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ from tripgate.fallbacks.second_model import OtherModel
 from tripgate.routing.pool import Pool
 
 _LEASE_MARGIN = 2.0
+_LONGEST_LEASE = 86400.0
 
 
 class Targets:
@@ -117,7 +118,8 @@ class Targets:
         return attempt.budget.patience(attempt.breaker.durations, attempt.now(), self._waited)
 
     def _lease(self) -> float:
-        return max(0, self._attempt.budget.deadline - self._attempt.now()) + _LEASE_MARGIN
+        left = self._attempt.budget.deadline - self._attempt.now()
+        return min(max(0, left), _LONGEST_LEASE) + _LEASE_MARGIN
 
 
 class PoolTargets(Targets):

@@ -20,7 +20,7 @@ HEARTBEAT = "TemporalTimeout:Heartbeat"
 AFTER_TIMEOUT = 0.5  # By this long after a timeout, Temporal has surely given the attempt up.
 
 _SHORTEST_ATTEMPT = 1.0
-_LONGEST_ATTEMPT = timedelta(days=1)
+_WITH_NO_TIMEOUT = 365 * 86400.0
 _LONGEST_PATIENCE = DEADLINE + 0.1
 _SLOWEST_DECODING = 5.0
 _TIMER_ERROR = 0.05  # A cut may come a little early, and must not leave time for another model.
@@ -75,7 +75,7 @@ class Cut:
 
 @dataclass(frozen=True, slots=True)
 class Budget:
-    """One attempt's."""
+    """What one attempt has. Only `plan` makes it."""
 
     options: Options
     history: AttemptHistory
@@ -216,11 +216,7 @@ def whole_attempt(options: Options) -> float:
     """The seconds that an attempt has when it starts at once."""
     own, overall = options.start_to_close_timeout, options.schedule_to_close_timeout
     timeout = overall if overall and (not own or overall < own) else own
-    return (
-        timeout.total_seconds()
-        if timeout and timeout < _LONGEST_ATTEMPT
-        else _LONGEST_ATTEMPT.total_seconds()
-    )
+    return timeout.total_seconds() if timeout else _WITH_NO_TIMEOUT
 
 
 def _backoff(policy: RetryPolicy | None, attempt: int) -> float:

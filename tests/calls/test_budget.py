@@ -62,6 +62,7 @@ def test_an_attempt_that_will_be_repeated_is_not_cut():
 def test_a_first_attempt_keeps_all_but_its_last_moment():
     assert cut(budget(policy=ONCE), models_after=2) == Cut(29.5, "last attempt")
     assert cut(budget(timeout=2, overall=2)) == Cut(1.75, "last attempt")
+    assert cut(budget(timeout=200_000, policy=ONCE)).at == 199_999.5
     assert cut(budget(), "other model") == Cut(29.5, "last attempt")
 
 
