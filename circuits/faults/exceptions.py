@@ -132,7 +132,9 @@ def _sort_alone(error: BaseException, now: datetime | float | None) -> Fault | N
         return found
     if isinstance(error, TimeoutError):
         # asyncio raises its timeout afresh. What it interrupted shows in the cancellation beneath.
-        interrupted = error.__cause__
+        # Before Python 3.11.3 that cancellation is only its context.
+        is_cancellation = type(error.__context__).__name__ == "CancelledError"
+        interrupted = error.__cause__ or (error.__context__ if is_cancellation else None)
         return fault.STORAGE if interrupted and route(interrupted) == "storage" else fault.TIMEOUT
     if isinstance(error, _DISK_ERRORS):
         return fault.STORAGE

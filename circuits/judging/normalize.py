@@ -37,7 +37,8 @@ _TURN_HEADER = (
     r"|<\|channel\|>final\b"
 )
 _ONE_TOKEN = re.compile(_TOKEN)
-_LEADING_NOISE = re.compile(rf"(?:[{re.escape(_INVISIBLE)}]++|{_TURN_HEADER}|{_TOKEN})*+")
+# Atomic, because before Python 3.11.5 a possessive group keeps part of a repeat that failed.
+_LEADING_NOISE = re.compile(rf"(?:(?>[{re.escape(_INVISIBLE)}]++|{_TURN_HEADER}|{_TOKEN}))*+")
 
 _REASONING_TAGS = {
     **{f"<{tag}>": f"</{tag}>" for tag in ("think", "thinking", "thought", "reasoning", "seed:think")},

@@ -21,7 +21,8 @@ MAX_CALLS = 1_000_000
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 50
 _TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
-_BETWEEN_RECORDS = re.compile(r"(?:[\s,\[\]\x1e]+|(?:#|//)[^\n]*)*+")
+# Atomic, because before Python 3.11.5 a possessive group keeps part of a repeat that failed.
+_BETWEEN_RECORDS = re.compile(r"(?:(?>[\s,\[\]\x1e]+|(?:#|//)[^\n]*))*+")
 
 
 @dataclass(slots=True)
