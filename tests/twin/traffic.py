@@ -64,7 +64,7 @@ def run(setup, *, gated):
         for _ in range(setup.workers):
             world.add_worker(redis, skew=setup.skew)
         provider = Provider(setup, lambda: world.now)
-        function = _activity(setup, provider, policy if gated else None)
+        function = _activity(setup, provider, calls, policy if gated else None)
         with _as_a_workflow(world, setup, function, calls):
             luck, running = random.Random(setup.seed), []
             for number in range(setup.calls):
@@ -111,13 +111,14 @@ def _as_a_workflow(world, setup, function, calls):
     return mock.patch.object(importlib.import_module(execute_gated.__module__), "workflow", workflow)
 
 
-def _activity(setup, provider, policy):
+def _activity(setup, provider, calls, policy):
     """With no policy, it has no gate."""
     pool = _pool(setup) if policy else None
 
     def ask_sync(call: int, model: str) -> str:
         model = current_executor().name if pool else model
-        return provider.ask(call, activity.info().attempt, model, activity.heartbeat)
+        # Counted across a waiter's activities, or one with a single attempt would have the same luck for ever.
+        return provider.ask(call, len(calls[call].attempts), model, activity.heartbeat)
 
     async def ask_async(call: int, model: str) -> str:
         return await ask_sync(call, model)
