@@ -38,9 +38,8 @@ class EarlyFallback(NamedTuple):
 
     def drop(self) -> None:
         self.task.cancel()
-        self.task.add_done_callback(
-            lambda task: task.cancelled() or task.exception()
-        )  # Nobody needs its error.
+        # Reading its error keeps asyncio from logging it.
+        self.task.add_done_callback(lambda task: task.cancelled() or task.exception())
 
 
 def start_early(attempt: Attempt, fallback: Callable[..., Any], why: Why) -> EarlyFallback:

@@ -7,7 +7,6 @@ server 1.28, or in an eager task of 1.31.
 from __future__ import annotations
 
 from dataclasses import replace
-from datetime import timedelta
 
 from temporalio import activity
 from temporalio.api.common.v1 import WorkflowExecution
@@ -42,14 +41,9 @@ def _with_options(info: activity.Info, pending: PendingActivityInfo) -> activity
     if not options.HasField("retry_policy"):  # An older server tells only this much.
         policy = info.retry_policy or RetryPolicy(maximum_attempts=pending.maximum_attempts)
         return replace(info, retry_policy=policy)
-    none = timedelta(0)
-    overall, own = (
-        options.schedule_to_close_timeout.ToTimedelta(),
-        options.start_to_close_timeout.ToTimedelta(),
-    )
     return replace(
         info,
         retry_policy=RetryPolicy.from_proto(options.retry_policy),
-        schedule_to_close_timeout=overall if overall > none else None,
-        start_to_close_timeout=own if own > none else None,
+        schedule_to_close_timeout=options.schedule_to_close_timeout.ToTimedelta() or None,
+        start_to_close_timeout=options.start_to_close_timeout.ToTimedelta() or None,
     )

@@ -95,8 +95,12 @@ def after_result(
         return request
     request = request or recall(attempt)
     history = request.history.after_failure(_generation(target.breaker, target.admission), signature)
-    is_outage = signature in BLAMELESS and signature != RATE_LIMITED.signature
-    if is_outage and target.admission.state == "closed" and waits_of(attempt.info.activity_id):
+    is_overloaded_or_unreachable = signature in BLAMELESS and signature != RATE_LIMITED.signature
+    if (
+        is_overloaded_or_unreachable
+        and target.admission.state == "closed"
+        and waits_of(attempt.info.activity_id)
+    ):
         history = replace(history, blameless=history.blameless + 1)
         if history.blameless <= _BLAMELESS_TRIES:
             request = replace(request, come_back_in=2.0 ** (history.blameless - 1))

@@ -22,13 +22,6 @@ from tripgate.activities.gate import spares
 NEVER_TRIPS = Policy(threshold=99)
 
 
-@pytest.fixture
-def release():
-    event = threading.Event()
-    yield event
-    event.set()
-
-
 def sized(executor, slots):
     return {"workflow_runner": SANDBOX, "activity_executor": executor, "max_concurrent_activities": slots}
 

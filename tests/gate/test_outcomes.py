@@ -30,13 +30,6 @@ async def error_of(call):
     return failure.value.cause.cause
 
 
-@pytest.fixture
-def release():
-    event = threading.Event()
-    yield event
-    event.set()
-
-
 async def test_one_worker_wastes_exactly_the_threshold(either_rig):
     either_rig.model.answer = ""
     worker = await either_rig.worker(policy=Policy(threshold=4))
