@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from tripgate.circuits.judging import NoOp, Verdict, judge
-from tripgate.circuits.judging.verdict import noop, unchecked
+from tripgate.circuits.judging.verdict import reported_by, unchecked
 
 Answer = str | Callable[[Any], object]
 Judge = Callable[[object], Verdict]
@@ -27,7 +27,7 @@ def judging_part(answer: Answer | None, judge_part: Judge) -> Judge:
         try:
             part = None if result is None else pick(result)
         except NoOp as error:
-            return noop(error.signature)
+            return reported_by(error)
         except Exception as error:
             if (whole := judge(result)).kind != "usable":
                 return whole

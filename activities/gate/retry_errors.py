@@ -19,7 +19,9 @@ def error_for(retry: Retry) -> BaseException:
         )
     if isinstance(result, TimedOut):
         return ApplicationError("No executor answered in time", type=result.signature)
-    error = result.error
+    error = result.error or ApplicationError(
+        f"The provider's response held an error ({result.signature})", type=result.type
+    )
     if retry.delay is None:
         return error
     delay = timedelta(seconds=retry.delay)

@@ -119,7 +119,7 @@ class Run:
             retry_noops=attempt.gate.on_noop == "retry",
         )
 
-    def _reply_of(self, target: Target, result: Answer | Blank | Refusal) -> Reply:
+    def _reply_of(self, target: Target, result: Answer | Blank | Refusal | Error) -> Reply:
         mode, state = target.mode, target.admission.state
         if target.model:
             return Reply(result.value, mode, replace(facts_for(self._why(self._tried)), model=target.model))

@@ -11,8 +11,10 @@ from tripgate.activities.gate.deadline import Deadline, is_interrupted
 from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.circuits.calls.decision import cause_of
 from tripgate.circuits.calls.results import SLOW, Answer, Blank, Error, Refusal, Result
+from tripgate.circuits.faults import Fault, classify
 from tripgate.circuits.faults.exceptions import stopped_waiting
 from tripgate.circuits.faults.fault import TIMEOUT
+from tripgate.circuits.faults.responses import sort_verdict
 from tripgate.circuits.judging import NoOp, signatures
 from tripgate.circuits.judging.contracts import is_plain_text, judge_text
 
@@ -31,10 +33,8 @@ def result_of_value(attempt: Attempt, target: Target, value: object, took: float
         _say_unjudged(attempt, target, value)
     if signature in _EMPTY and gate.adapter.may_be_empty and gate.adapter.may_be_empty(target.arguments):
         return Answer(value, counts=False)
-    if verdict.kind == "refused":
-        return Refusal(signature, value)
-    if verdict.kind == "noop":
-        return Blank(signature, value, counts=not is_interrupted())
+    if verdict.kind != "usable":
+        return _result_with_no_answer(sort_verdict(verdict), value)
     if verdict.error and not verdict.unread:
         # Only the class: a checker's message often quotes the output.
         activity.logger.error("The gate's checker raised %s; the output passes", type(verdict.error).__name__)
@@ -50,9 +50,8 @@ def result_of_error(attempt: Attempt, error: BaseException, deadline: Deadline) 
         return Error(_CANCELLED, error, "cancellation")
     if activity.is_worker_shutdown():
         return Error(_CANCELLED, error, "application")
-    if isinstance(error, NoOp):
-        return Blank(error.signature, error=error)
-    fault = attempt.gate.fault(error)
+    # `sort_error` has no say over a no-op that the user has reported.
+    fault = classify(error) if isinstance(error, NoOp) else attempt.gate.fault(error)
     if fault.kind == "refused":
         return Refusal(fault.signature, error=error)
     if fault.noop:
@@ -70,6 +69,22 @@ def result_of_error(attempt: Attempt, error: BaseException, deadline: Deadline) 
         non_retryable=own.non_retryable,
         for_workflow=own.non_retryable and is_users and not fault.permanent,
         counts=not (is_own_timeout and deadline.was_short()),
+    )
+
+
+def _result_with_no_answer(fault: Fault, value: object) -> Result:
+    if fault.kind == "refused":
+        return Refusal(fault.signature, value)
+    if fault.noop:
+        return Blank(fault.signature, value, counts=not is_interrupted())
+    return Error(
+        fault.signature,
+        None,
+        cause_of(fault),
+        type=fault.signature,
+        retry_after=fault.retry_after,
+        counts=not is_interrupted(),
+        value=value,
     )
 
 

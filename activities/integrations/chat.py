@@ -17,6 +17,7 @@ from tripgate.activities.extras import install_hint
 from tripgate.activities.integrations.heartbeats import heartbeats
 from tripgate.circuits.calls.budget import whole_attempt
 from tripgate.circuits.faults import classify
+from tripgate.circuits.faults.fault import BAD_REQUEST, TOO_LONG
 from tripgate.circuits.judging.fields import get, get_list, get_text
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 _PLAIN_HEADERS = ("accept", "content-type", "user-agent")
 _TEXT_FIELDS = ("content", "refusal", "reasoning", "reasoning_content")
 _NOT_ASKED_FOR = ("tool_calls", "function_call", "images")
-_HOPELESS_STATUSES = (400, 404, 405, 415, 422)
+_HOPELESS_STATUSES = (None, 400, 403, 404, 405, 415, 422)  # An error in a stream has none.
 _LONGEST_MESSAGE = 1000
 _KEY_PIECE = 8
 _CONNECT_SECONDS = 10
@@ -52,9 +53,8 @@ class Chat:
                 self._hide_key(error)
                 status = getattr(error, "status_code", None)
                 fault = classify(error)
-                if status in _HOPELESS_STATUSES and (
-                    fault.kind == "neutral" or fault.permanent or fault.noop
-                ):
+                is_rejected = fault == BAD_REQUEST or (fault == TOO_LONG and status is not None)
+                if status in _HOPELESS_STATUSES and (is_rejected or fault.permanent or fault.noop):
                     # Where no fallback answers, as in shadow mode, nothing else would end Temporal's retries.
                     raise ApplicationError(
                         str(error), type=type(error).__name__, non_retryable=True

@@ -16,6 +16,7 @@ from tripgate.activities.gate.adapter import Adapter, Arguments
 from tripgate.activities.gate.decorator import ErrorClassifier, Gate, Name, current_executor, gate
 from tripgate.activities.integrations.chat import Chat
 from tripgate.circuits.judging import Expect, NoOp, Verdict, judge_for, signatures
+from tripgate.circuits.judging.verdict import raised_for
 from tripgate.routing.pool import Executor, Pool
 
 T = TypeVar("T")
@@ -207,7 +208,7 @@ def _messages(prompt: str | Prompt, system: str | None) -> list[dict[str, Any]]:
 def _unusable(response: dict[str, Any], verdict: Verdict, returns: Any) -> str:
     """What the caller gets in shadow mode, or from a disabled circuit. Otherwise the fallback replaces it."""
     if returns not in (str, Any):
-        raise (Refusal if verdict.kind == "refused" else NoOp)(verdict.signature or "")
+        raise Refusal(verdict.signature) if verdict.kind == "refused" else raised_for(verdict)
     try:
         content = response["choices"][0]["message"]["content"]
     except (LookupError, TypeError):

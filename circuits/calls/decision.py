@@ -75,7 +75,7 @@ class Tried:
 class Return:
     """The caller gets the model's own value."""
 
-    result: Blank | Refusal
+    result: Blank | Refusal | Error
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,7 +111,7 @@ Step = Return | Raise | Retry | Stop | Next
 
 
 def cause_of(found: Fault) -> Cause:
-    """For an exception that is neither a no-op nor a refusal."""
+    """For an error that is neither a no-op nor a refusal."""
     if found.kind != "failed":
         return "request" if found.signature in _REQUEST_FAULTS else "application"
     if found.permanent or (found.retry_after or 0) > LONGEST_WAIT:
@@ -151,7 +151,7 @@ def next_step(
     role, result = tried[-1].role, tried[-1].result
     if mode != "enforce" and result.error:
         return Raise(result.error)
-    if mode != "enforce" and isinstance(result, Blank | Refusal):
+    if mode != "enforce" and isinstance(result, Blank | Refusal | Error):
         return Return(result)
     if failure := _failure_as_with_no_gate(role, result, budget):
         return failure
@@ -182,19 +182,19 @@ def _failure_as_with_no_gate(role: Role, result: Result, budget: Budget) -> Step
     match result:
         case TimedOut(limit="attempt over"):
             return Raise(result.error) if result.error else Retry(result)
-        case Error(cause="cancellation"):
-            return Raise(result.error)
-        case Error(cause="request") if role in ("model", "executor"):
+        case Error(cause="cancellation", error=BaseException() as error):
+            return Raise(error)
+        case Error(cause="request", error=BaseException() as error) if role in ("model", "executor"):
             is_too_long = result.signature == fault.TOO_LONG.signature
             if is_too_long and budget.reached_max_attempts and not result.non_retryable:
-                return Stop(result.error)
-            return Raise(result.error)
-        case Error(cause="application") if role != "other model":
+                return Stop(error)
+            return Raise(error)
+        case Error(cause="application", error=BaseException() as error) if role != "other model":
             # A provider's error that `sort_error` made neutral may still ask for a wait.
             delay = None if result.non_retryable else _longer_wait(result, budget)
-            return Retry(result, delay) if delay else Raise(result.error)
-        case Error(for_workflow=True) if role == "model":
-            return None if budget.is_out_of_attempts else Raise(result.error)
+            return Retry(result, delay) if delay else Raise(error)
+        case Error(for_workflow=True, error=BaseException() as error) if role == "model":
+            return None if budget.is_out_of_attempts else Raise(error)
     return None
 
 

@@ -19,7 +19,7 @@ Role = Literal[
     "other model",
     "fallback",
 ]
-# The row of the table in `decision.py` that an exception belongs to.
+# The row of the table in `decision.py` that an error belongs to.
 Cause = Literal["rate limit", "transient", "permanent", "request", "application", "cancellation"]
 # Why a call had to stop.
 Limit = Literal[
@@ -59,8 +59,10 @@ class Refusal:
 
 @dataclass(frozen=True, slots=True)
 class Error:
+    """An error that the activity raised, or that came inside the `value` that it returned."""
+
     signature: str
-    error: BaseException
+    error: BaseException | None
     cause: Cause
     type: str = ""  # As a retry policy's `non_retryable_error_types` would name it.
     retry_after: float | None = None  # The wait that the provider asked for.
@@ -68,6 +70,7 @@ class Error:
     non_retryable: bool = False  # The exception itself forbids a retry.
     for_workflow: bool = False  # The user's own activity forbade it, so that the workflow sees the error.
     counts: bool = True  # False for a client's timeout that is shorter than good calls take.
+    value: Any = None
 
 
 @dataclass(frozen=True, slots=True)

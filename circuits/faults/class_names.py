@@ -20,10 +20,13 @@ WITHOUT_RESPONSE = _table({
     fault.BAD_RESPONSE: "APIResponseValidationError UnknownApiResponseError DecodingError ContentTypeError "
     "ContentDecodingError BadStatusLine JSONDecodeError",
     fault.SERVER_ERROR: "RetryError",
+    fault.RATE_LIMITED: "RouterRateLimitError RouterRateLimitErrorBasic",
+    fault.OUT_OF_CREDIT: "BudgetExceededError",
     fault.KEY_REJECTED: "NoCredentialsError CredentialsError",
     fault.CUT_OFF: "LengthFinishReasonError",
     fault.EMPTY: "ModelEmptyResponseError",
-    fault.FILTERED: "ContentFilterFinishReasonError ContentFilterError",
+    fault.FILTERED: "ContentFilterFinishReasonError ContentFilterError GuardrailRaisedException "
+    "BlockedPiiEntityError",
     fault.BAD_REQUEST: "UnsupportedProtocol LocalProtocolError InvalidURL ParamValidationError",
 })  # fmt: skip
 
@@ -52,7 +55,7 @@ NAME_ALONE = _table({
     "RequestTimeoutError GatewayTimeoutError ModelTimeoutException",
     fault.UNREACHABLE: "APIConnectionError ConnectError ReadError WriteError RemoteProtocolError "
     "ClientConnectorError ServerDisconnectedError",
-    fault.RATE_LIMITED: "RateLimitError ModelThrottledException",
+    fault.RATE_LIMITED: "RateLimitError RouterRateLimitError RouterRateLimitErrorBasic ModelThrottledException",
     fault.OVERLOADED: "OverloadedError ServiceUnavailableError ModelNotReadyException",
     fault.SERVER_ERROR: "InternalServerError ServerError ModelErrorException ModelStreamErrorException",
     fault.KEY_REJECTED: "AuthenticationError PermissionDeniedError",

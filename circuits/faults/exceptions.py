@@ -1,7 +1,6 @@
 """Follow an exception to the first cause that says whose trouble it is."""
 
 import re
-from dataclasses import replace
 from datetime import datetime, timedelta
 from json import JSONDecodeError
 
@@ -10,18 +9,25 @@ from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.faults.origins import came_through, is_model_library, module_of, owner, route
 from tripgate.circuits.faults.parsing import sort_parse_error
 from tripgate.circuits.faults.requiring import Refused
-from tripgate.circuits.faults.responses import sort_response, sort_text
+from tripgate.circuits.faults.responses import sort_response, sort_text, sort_verdict, waiting
 from tripgate.circuits.faults.retry_after import bounded, find_retry_after
 from tripgate.circuits.faults.unpacking import is_empty_result, sort_crash
 from tripgate.circuits.judging import Expect, NoOp
 from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
+from tripgate.circuits.judging.verdict import reported_by
 
 _MOST_EXCEPTIONS = 100
 _WORST_FIRST = ("failed", "refused", "neutral")
 _BUGS = (TypeError, AttributeError, LookupError, NameError, AssertionError, ArithmeticError, ImportError)
 _DISK_ERRORS = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError)
 _SDK_PARSERS = ("openai.lib._parsing", "anthropic.lib._parse")
-_STATUS_OF = {fault.BAD_REQUEST: 400, fault.RATE_LIMITED: 429}
+# The SDKs name these classes after a status, which the body in their message may overrule.
+_STATUS_OF = {
+    fault.BAD_REQUEST: 400,
+    fault.KEY_REJECTED: 401,
+    fault.RATE_LIMITED: 429,
+    fault.SERVER_ERROR: 500,
+}
 # These say only that an answer could not be read. The response, if it is still held, says why.
 _UNREAD = (None, fault.SCHEMA_MISMATCH, fault.EMPTY)
 _NOT_A_WAIT_FOR_AN_ANSWER = re.compile(r"(?:Connect|Connection|Gateway)Timeout|ModelTimeoutException")
@@ -93,7 +99,11 @@ def _replaced_by_litellm(error: BaseException) -> BaseException | None:
 
 def _sort_framework_error(error: BaseException) -> Fault | None:
     names = (cls.__name__ for cls in type(error).__mro__ if is_model_library(cls.__module__))
-    return next(filter(None, map(class_names.OF_FRAMEWORKS.get, names)), None)
+    return _with_wait_in_message(next(filter(None, map(class_names.OF_FRAMEWORKS.get, names)), None), error)
+
+
+def _with_wait_in_message(found: Fault | None, error: BaseException) -> Fault | None:
+    return found and waiting(found, find_retry_after({}, None, str(error), None))
 
 
 def chain_of(error: BaseException) -> list[BaseException]:
@@ -117,7 +127,7 @@ def _severity(found: Fault) -> tuple[int, float]:
 
 def _sort_alone(error: BaseException, now: datetime | float | None) -> Fault | None:
     if isinstance(error, NoOp):
-        return Fault("failed", error.signature, noop=True)
+        return sort_verdict(reported_by(error))
     if isinstance(error, Refused):
         return Fault("refused", error.signature)
     names = [cls.__name__ for cls in type(error).__mro__]
@@ -155,7 +165,7 @@ def _sort_client_error(error: BaseException, names: list[str], now: datetime | f
     if "HTTPError" in names and (answered := sort_response(error, now)):  # urllib's is also a URLError.
         return answered
     named = next(filter(None, map(class_names.WITHOUT_RESPONSE.get, names)), None)
-    return named or sort_response(error, now)
+    return _with_wait_in_message(named, error) or sort_response(error, now)
 
 
 def _sort_wrapper(error: BaseException, beneath: Fault | None) -> Fault | None:
@@ -167,15 +177,7 @@ def _sort_wrapper(error: BaseException, beneath: Fault | None) -> Fault | None:
         found = beneath or sort_text(message, 400 if _FROM_BEDROCK.match(message) else None)
     elif found in _STATUS_OF:
         found = sort_text(message, _STATUS_OF[found])
-    if (
-        found is None
-        or found.kind != "failed"
-        or found.noop
-        or found.permanent
-        or found.retry_after is not None
-    ):
-        return found
     delay = get(error, "next_retry_delay")
-    if isinstance(delay, timedelta):
-        return replace(found, retry_after=bounded(delay.total_seconds()))
-    return replace(found, retry_after=find_retry_after({}, None, message, None))
+    if found and isinstance(delay, timedelta):
+        return waiting(found, bounded(delay.total_seconds()))
+    return _with_wait_in_message(found, error)

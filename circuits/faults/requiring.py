@@ -2,7 +2,8 @@
 
 from typing import TypeVar
 
-from tripgate.circuits.judging import Expect, NoOp, judge, signatures
+from tripgate.circuits.judging import Expect, judge, signatures
+from tripgate.circuits.judging.verdict import raised_for
 
 T = TypeVar("T")
 
@@ -22,7 +23,7 @@ def require_answer(response: T, expect: Expect = "text") -> T:
     """
     verdict = judge(response, expect)
     if verdict.kind == "noop":
-        raise NoOp(verdict.signature or signatures.UNNAMED)
+        raise raised_for(verdict)
     if verdict.kind == "refused":
         raise Refused(verdict.signature or signatures.REFUSED)
     return response

@@ -1,5 +1,6 @@
-"""Classify an exception that carries a provider's response, by its status and the codes in its body."""
+"""Classify a provider's error, from the exception that carries it or from the response that held it."""
 
+import ast
 import re
 from dataclasses import replace
 from datetime import datetime
@@ -7,56 +8,36 @@ from datetime import datetime
 from tripgate.circuits.faults import fault
 from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.faults.retry_after import find_retry_after
-from tripgate.circuits.judging.complaints import Complaint, read_complaint
+from tripgate.circuits.judging import signatures
+from tripgate.circuits.judging.complaints import Complaint, Topic, read_complaint
 from tripgate.circuits.judging.json_text import parse_json
+from tripgate.circuits.judging.verdict import Verdict
 
 _LARGEST_BODY = 65536
 
-_BY_STATUS = {
-    401: fault.KEY_REJECTED,
-    402: fault.OUT_OF_CREDIT,
-    403: fault.KEY_REJECTED,
-    408: fault.TIMEOUT,
-    413: fault.TOO_LONG,
-    424: fault.SERVER_ERROR,
-    429: fault.RATE_LIMITED,
-    498: fault.OVERLOADED,
-    499: fault.CANCELLED,
-    503: fault.OVERLOADED,
-    504: fault.TIMEOUT,
-    524: fault.TIMEOUT,
-    529: fault.OVERLOADED,
+_FAULTS: dict[Topic, Fault] = {
+    "filter": fault.FILTERED,
+    "too long": fault.TOO_LONG,
+    "bad request": fault.BAD_REQUEST,
+    "cancelled": fault.CANCELLED,
+    "broken call": fault.BROKEN_TOOL_CALL,
+    "unparsed": fault.UNPARSED,
+    "no credit": fault.OUT_OF_CREDIT,
+    "model gone": fault.MODEL_GONE,
+    "key rejected": fault.KEY_REJECTED,
+    "rate limit": fault.RATE_LIMITED,
+    "overloaded": fault.OVERLOADED,
+    "timeout": fault.TIMEOUT,
+    "server error": fault.SERVER_ERROR,
+    "unknown": fault.ERROR_IN_RESPONSE,
 }
-# For errors whose status misleads (a 400) or is missing (an event in a stream).
-_BY_CODE = {
-    "tool_use_failed": fault.BROKEN_TOOL_CALL,
-    "output_parse_failed": fault.BROKEN_TOOL_CALL,
-    "json_validate_failed": fault.UNPARSED,
-    "authentication_error": fault.KEY_REJECTED,
-    "expiredtokenexception": fault.KEY_REJECTED,
-    "unrecognizedclientexception": fault.KEY_REJECTED,
-    "overloaded_error": fault.OVERLOADED,
-    "serviceunavailableexception": fault.OVERLOADED,
-    "modelnotreadyexception": fault.OVERLOADED,
-    "rate_limit_error": fault.RATE_LIMITED,
-    "rate_limit_exceeded": fault.RATE_LIMITED,
-    "throttlingexception": fault.RATE_LIMITED,
-    "servicequotaexceededexception": fault.RATE_LIMITED,
-    "timeout_error": fault.TIMEOUT,
-    "modeltimeoutexception": fault.TIMEOUT,
-    "validationexception": fault.BAD_REQUEST,
-}
-_OTHER_RESOURCE = re.compile(
-    r"\b(?:file|upload|response|conversation|thread|container|session|batch|cache|cached ?content|vector store)\b",
-    re.IGNORECASE,
-)
 # How the SDKs of OpenAI and Anthropic, pydantic-ai, Google and Ollama put a status in an exception's text.
 _STATUS_IN_TEXT = re.compile(
     r"^(?:Error code: |status_code: )([45]\d\d)\b|^([45]\d\d) \w+\. \{|\(status code: ([45]\d\d)\)$"
     r"|^([45]\d\d) (?=.* \(path: /)"
 )
 _CODE_IN_TEXT = re.compile(
-    r"""['"](?:code|type|reason)['"]: ?['"]([\w-]+)|^An error occurred \((\w+)\) when calling the """
+    r"""['"](?:code|type|error_type|reason)['"]: ?['"]([\w-]+)|^An error occurred \((\w+)\) when calling the """
 )
 _LONGEST_TEXT = 4000
 
@@ -67,13 +48,9 @@ def sort_response(error: BaseException, now: datetime | float | None) -> Fault |
     status, body = _status(error, response), _error_body(error, response)
     if status is None and not body:
         return None
-    complaint = read_complaint(body or _peek(error, "message"))
-    result = _sort_complaint(complaint) or _sort_status(status, complaint)
-    if result.kind != "failed" or result.noop or result.permanent:
-        return result
-    return replace(
-        result, retry_after=find_retry_after(_headers(error, response), body, complaint.message, now)
-    )
+    complaint = read_complaint(body or _peek(error, "message"), status)
+    wait = find_retry_after(_headers(error, response), body, complaint.message, now)
+    return waiting(_FAULTS[complaint.topic], wait)
 
 
 def sort_text(text: str, status: int | None = None) -> Fault | None:
@@ -83,34 +60,33 @@ def sort_text(text: str, status: int | None = None) -> Fault | None:
         status = int("".join(found.groups("")))
     if status is None:
         return None
-    complaint = Complaint(frozenset("".join(code).lower() for code in _CODE_IN_TEXT.findall(text)), text)
-    return _sort_complaint(complaint) or _sort_status(status, complaint)
+    complaint = read_complaint(_body_in(text), status)
+    if not complaint.message:
+        codes = frozenset("".join(code).lower() for code in _CODE_IN_TEXT.findall(text))
+        complaint = Complaint(codes, text, status)
+    return _FAULTS[complaint.topic]
 
 
-def _sort_complaint(complaint: Complaint) -> Fault | None:
-    """The three complaints that providers send under any status."""
-    if complaint.is_filter:
-        return fault.FILTERED
-    if complaint.is_too_long:
-        return fault.TOO_LONG
-    return fault.OUT_OF_CREDIT if complaint.is_out_of_credit else None
+def sort_verdict(verdict: Verdict) -> Fault:
+    """For a response that has no usable answer."""
+    signature, error = verdict.signature or signatures.UNNAMED, verdict.provider_error
+    if verdict.kind == "refused":
+        return Fault("refused", signature)
+    if error is None or (complaint := read_complaint(error)).topic == "unknown":
+        return Fault("failed", signature, noop=True)
+    found = _FAULTS[complaint.topic]
+    if (
+        found.kind == "neutral"
+    ):  # No exception of the provider's could fail the call, so the fallback answers.
+        return Fault("refused", found.signature)
+    return waiting(found, find_retry_after({}, error, complaint.message, None))
 
 
-def _sort_status(status: int | None, complaint: Complaint) -> Fault:
-    if status in (None, 400, 403, 404, 410, 422) and complaint.is_model_gone:
-        return fault.MODEL_GONE
-    if status == 404 and complaint.only_names_a_model:
-        return fault.MODEL_GONE
-    if status == 410 and not _OTHER_RESOURCE.search(complaint.message[:_LONGEST_TEXT].partition("model")[0]):
-        return fault.MODEL_GONE
-    if status in _BY_STATUS:
-        return _BY_STATUS[status]
-    if status is not None and status >= 500:
-        return fault.SERVER_ERROR
-    if complaint.is_key_rejected:
-        return fault.KEY_REJECTED
-    by_code = next((result for code, result in _BY_CODE.items() if code in complaint.codes), None)
-    return by_code or (fault.ERROR_IN_RESPONSE if status is None else fault.BAD_REQUEST)
+def waiting(found: Fault, seconds: float | None) -> Fault:
+    """With the wait that the provider asked for, if another attempt can help."""
+    if found.kind != "failed" or found.noop or found.permanent or found.retry_after is not None:
+        return found
+    return replace(found, retry_after=seconds)
 
 
 def http_status(chain: list[BaseException]) -> int | None:
@@ -155,6 +131,16 @@ def _error_body(error: BaseException, response: object) -> object:
     if isinstance(body, dict):
         return body.get("error") or body
     return body if isinstance(body, str) else None
+
+
+def _body_in(text: str) -> object:
+    """The SDKs print a body as JSON or as a Python dict."""
+    printed = text[text.find("{") : text.rfind("}") + 1]
+    try:
+        body = parsed.value if (parsed := parse_json(printed)) else ast.literal_eval(printed)
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        return None
+    return body.get("error") or body if isinstance(body, dict) else None
 
 
 def _headers(error: BaseException, response: object) -> dict[str, str]:

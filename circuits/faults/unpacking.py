@@ -14,7 +14,8 @@ from tripgate.circuits.faults.dataflow import Flow, flow_to
 from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.faults.held import as_response, is_message, members
 from tripgate.circuits.faults.origins import is_model_library, module_of, steps
-from tripgate.circuits.judging import Expect, judge, signatures
+from tripgate.circuits.faults.responses import sort_verdict
+from tripgate.circuits.judging import Expect, judge
 from tripgate.circuits.judging.contracts import is_type
 from tripgate.circuits.judging.fields import is_sdk_object
 
@@ -65,9 +66,7 @@ def sort_crash(chain: list[BaseException], expect: Expect) -> Fault | None:
         return None
     # The user's checker and validators are not run: a blank response never reaches them anyway.
     named = expect if isinstance(expect, str) else "json" if expect is not str and is_type(expect) else "text"
-    verdict = judge(min(responses, key=is_message), named)
-    signature = verdict.signature or signatures.UNNAMED
-    return Fault("refused", signature) if verdict.kind == "refused" else Fault("failed", signature, noop=True)
+    return sort_verdict(judge(min(responses, key=is_message), named))
 
 
 def _held_by(error: BaseException) -> list[object]:

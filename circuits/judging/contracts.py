@@ -19,6 +19,7 @@ from tripgate.circuits.judging.verdict import (
     Verdict,
     bounded_signature,
     noop,
+    reported_by,
     unchecked,
     unread,
     usable,
@@ -159,7 +160,7 @@ def _judge_with_checker(checker: Callable[[Any], object], output: object) -> Ver
         unnamed = signatures.CHECK_FAILED if result.kind == "noop" else signatures.REFUSED
         return replace(result, signature=bounded_signature(result.signature or unnamed))
     except NoOp as report:
-        return noop(report.signature)
+        return reported_by(report)
     except Exception as error:
         return unchecked(verdict.value, error)
 

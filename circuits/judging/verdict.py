@@ -16,7 +16,8 @@ class Verdict:
 
     `value` is the normalized or parsed answer. `error` is set only when the user's own checker or validator
     crashed: the output is then let through unchecked, under the signature `inference_checker_error`.
-    `unread` says that the output is usable only because no rule reads its shape.
+    `unread` says that the output is usable only because no rule reads its shape. `provider_error` is the error
+    that a response held in place of an answer, which the gate sorts as it would that error's exception.
     """
 
     kind: Literal["usable", "noop", "refused"]
@@ -24,14 +25,27 @@ class Verdict:
     value: Any = None
     error: Exception | None = field(default=None, compare=False, repr=False)
     unread: bool = field(default=False, compare=False, repr=False)
+    provider_error: object = field(default=None, compare=False, repr=False)
 
 
 class NoOp(Exception):
     """Raise it from an activity or a checker to report that the model gave nothing usable."""
 
+    provider_error: object = None  # As in a verdict.
+
     def __init__(self, signature: str = signatures.UNNAMED) -> None:
         self.signature = bounded_signature(signature)
         super().__init__(self.signature)
+
+
+def raised_for(verdict: Verdict) -> NoOp:
+    error = NoOp(verdict.signature or signatures.UNNAMED)
+    error.provider_error = verdict.provider_error
+    return error
+
+
+def reported_by(error: NoOp) -> Verdict:
+    return Verdict("noop", error.signature, provider_error=error.provider_error)
 
 
 def bounded_signature(signature: object) -> str:

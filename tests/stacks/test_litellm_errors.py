@@ -12,9 +12,11 @@ os.environ["LITELLM_LOCAL_MODEL_COST_MAP"] = "True"
 
 import litellm
 import pytest
+from temporalio.exceptions import ApplicationError
 
 from tests.faults.conftest import closed_url, provider
 from tests.stacks.failing import ERRORS, chat, outcome
+from tripgate.circuits.faults import Fault, classify
 
 MESSAGES = [{"role": "user", "content": "Hi"}]
 
@@ -39,6 +41,20 @@ async def test_error_of_an_async_call_does_too(provider, status, body, expected)
     with pytest.raises(Exception, match="litellm") as raised:
         await litellm.acompletion(messages=MESSAGES, **options(provider.answer(status, body)))
     assert outcome(raised.value) == expected
+
+
+def test_a_router_whose_deployments_all_cool_down_is_a_rate_limit(provider):
+    url = provider.answer(429, {"error": {"message": "Slow down"}})
+    deployments = [{"model_name": "m", "litellm_params": options(url, f"openai/{name}")} for name in "ab"]
+    router = litellm.Router(deployments, num_retries=0, allowed_fails=0, cooldown_time=20)
+    for _ in range(20):
+        with pytest.raises(Exception, match=r"Slow down|No deployments") as raised:
+            router.completion("m", MESSAGES)
+        if isinstance(raised.value, ValueError):
+            break
+    assert type(raised.value).__name__ == "RouterRateLimitError"
+    for error in (raised.value, ApplicationError(str(raised.value), type="RouterRateLimitError")):
+        assert classify(error) == Fault("failed", "provider_rate_limited", retry_after=20)
 
 
 def test_refused_connection_is_not_a_server_error(closed_url):

@@ -45,7 +45,7 @@ def end(reply: ModelReply, *reasons: str, trace: object = None) -> ModelReply:
         reply.settled = refused(signatures.CONTENT_FILTERED)
     elif said & _TOO_LONG and not (any(reply.texts) or reply.calls or reply.reasoned or reply.settled):
         reply.settled = refused(signatures.PROMPT_TOO_LONG)
-    elif said & _FAILED:
+    elif said & _FAILED and not (reply.settled and reply.settled.provider_error):
         reply.settled = noop(signatures.ERROR_IN_RESPONSE)
     return reply
 

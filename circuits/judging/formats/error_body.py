@@ -6,7 +6,7 @@ from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.complaints import read_complaint
 from tripgate.circuits.judging.fields import get, get_text, has, is_sdk_object
 from tripgate.circuits.judging.reply import ModelReply
-from tripgate.circuits.judging.verdict import Verdict, noop, refused
+from tripgate.circuits.judging.verdict import Verdict, refused
 
 _ENVELOPE_KEYS = frozenset(
     {"error", "type", "object", "id", "request_id", "user_id", "model", "provider", "created", "usage"}
@@ -44,9 +44,9 @@ def read(output: object) -> list[ModelReply]:
 
 
 def judge_error(error: object) -> Verdict:
-    complaint = read_complaint(error)
-    if complaint.is_filter:
+    topic = read_complaint(error).topic
+    if topic == "filter":
         return refused(signatures.CONTENT_FILTERED)
-    if complaint.is_too_long:
+    if topic == "too long":
         return refused(signatures.PROMPT_TOO_LONG)
-    return noop(signatures.ERROR_IN_RESPONSE)
+    return Verdict("noop", signatures.ERROR_IN_RESPONSE, provider_error=error)

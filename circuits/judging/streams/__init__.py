@@ -55,7 +55,7 @@ def _error_in(event: object) -> object:
     if isinstance(event, Mapping):
         for name, value in event.items():
             if value and isinstance(name, str) and name.endswith("Exception"):  # Bedrock's.
-                return value
+                return {"code": name, "message": get_text(value, "message")}
     return get(event, "error")
 
 
