@@ -17,6 +17,7 @@ from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 
 from tripgate import Policy, TripgatePlugin, gate
 from tripgate.activities.gate.interceptor import GateInterceptor
+from tripgate.activities.gate.worker_facts import WorkerFacts
 from tripgate.circuits.sync.protocol import DEFAULT_TASK_QUEUE
 from tripgate.config.connect import connect
 from tripgate.host import hosted
@@ -102,7 +103,7 @@ class Caller:
 async def worker(at: Servers, *, run_circuits: bool = True) -> AsyncIterator[Caller]:
     client = await connect(target_host=at.address)
     plugin = TripgatePlugin(redis_url=at.redis_url, run_circuits=run_circuits, task_queue=DEFAULT_TASK_QUEUE)
-    interceptor = GateInterceptor(plugin)
+    interceptor = GateInterceptor(plugin, None, WorkerFacts.named())
     async with hosted(client, plugin.options) as interceptor.runtime:
         yield Caller(client, interceptor)
 

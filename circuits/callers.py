@@ -19,6 +19,7 @@ def hashed_caller(circuit_id: str, caller: str) -> str:
 
 @dataclass(slots=True)
 class _Streak:
+    first_at: float
     failures: int = 0
     began: float = 0  # When it reached its limit.
     skipped: int = 0
@@ -46,7 +47,7 @@ class FailingCallers:
     def record(self, now: float, caller: str, outcome: Outcome) -> None:
         if outcome == "neutral":
             return
-        streak = self._streaks.pop(caller, None) or _Streak()
+        streak = self._streaks.pop(caller, None) or _Streak(now)
         if outcome == "good":
             return
         self._streaks[caller] = streak
@@ -57,6 +58,11 @@ class FailingCallers:
             streak.began = now
         if streak.failures >= FAILURES_IN_A_ROW:
             self._put_off(now, streak)
+
+    def has_failed_with_no_witness(self, caller: str, answered_at: float) -> bool:
+        """Whether it is shut out, and nobody has been answered since its first failure."""
+        streak = self._streaks.get(caller)
+        return streak is not None and streak.failures >= FAILURES_IN_A_ROW and answered_at < streak.first_at
 
     def forget(self) -> None:
         """After an outage, whose failures were nobody's own."""

@@ -41,10 +41,12 @@ class Event:
     count: int = 1  # The calls that a `skipped_call` event stands for.
     outage: Outage | None = None  # At its start and its end. With `cost`, only as delivered to a receiver.
     cost: Cost | None = None
+    provider: str | None = None  # As in a status.
+    actions: list[str] = field(default_factory=list)  # Those that a provider's alert affects.
 
     @property
     def key(self) -> CircuitKey:
-        return CircuitKey(self.component, self.action, self.executor)
+        return CircuitKey(self.component, self.action, self.executor, self.provider is not None)
 
     @property
     def alerts(self) -> bool:
@@ -68,6 +70,7 @@ class Event:
             "by": self.by,
             "shadow": self.shadow,
             "count": self.count,
+            **({"provider": self.provider, "actions": self.actions} if self.provider else {}),
             **({"outage": _outage_json(self.outage)} if self.outage else {}),
             **({"wasted": _usage_json(self.cost.wasted)} if self.cost else {}),
         }
@@ -96,6 +99,8 @@ def _failure_json(failure: Failure) -> dict[str, Any]:
         "model": failure.model,
         "httpStatus": failure.http_status,
         "traceId": failure.trace_id,
+        "worker": failure.worker,
+        "build": failure.build,
     }
 
 

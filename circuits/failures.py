@@ -22,6 +22,8 @@ class Failure:
     http_status: int | None = None
     trace_id: str | None = None
     usage: Usage | None = None
+    worker: str | None = None  # Its identity in Temporal.
+    build: str | None = None  # Its deployment version, or the build id that it was given.
 
     def check(self) -> None:
         if len((self.workflow_id or "").encode()) > MAX_ID_BYTES:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from tripgate.circuits.adaptive import Adaptive
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.rules import Evidence, evidence_for
 from tripgate.circuits.streaks import FailedCall
@@ -24,6 +27,13 @@ PASSING = frozenset(
 )
 _LASTING_FAILURES = 3  # So many failures since the last passing one make a trip a lasting one.
 _CALLER_SECONDS = 3600.0
+_TIMED_FAILURES = 5
+_OUTLIVING_FACTOR = 3
+_SHORTEST_OUTLIVING = 2.0
+_QUIET_CALLS = (
+    6  # A quiet circuit waits for about so many calls between probes, each of which may be paid for.
+)
+_LONGEST_QUIET_WAIT = 60.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +70,11 @@ class Circuit:
     outage_began: float | None = None
     skipped: int = 0  # Calls, during the outage.
     callers: dict[str, float] = field(default_factory=dict)  # The last two, and when each last called.
+    failures_took: list[float] = field(default_factory=list)  # The last few, in seconds. 0 is unknown.
+    renewable: dict[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # Probe id to silence and last end.
+    quiet_wait: float = 0  # The shortest cooldown of this outage.
 
     @classmethod
     def new(cls, policy: Policy, seed: str = "") -> Circuit:
@@ -92,7 +107,7 @@ class Circuit:
         if outcome == "good":
             self.evidence.good(self.policy, now, 1, took)
             return None
-        self.count_failure(signature, now + (retry_after or 0))
+        self.count_failure(signature, now + (retry_after or 0), took)
         call = FailedCall(now - took, caller if self.is_shared(now) else "", in_flight)
         reason = self.evidence.failed(self.policy, now, call)
         return self.trip(now, reason) if reason else None
@@ -108,7 +123,8 @@ class Circuit:
         """Whether more than one caller has used it lately, so that none may open it alone."""
         return len(self.callers) > 1 and now - min(self.callers.values()) < _CALLER_SECONDS
 
-    def count_failure(self, signature: str, retry_at: float = 0) -> None:
+    def count_failure(self, signature: str, retry_at: float = 0, took: float = 0) -> None:
+        self.failures_took = [*self.failures_took, took][-_TIMED_FAILURES:]
         self.since_passing += 1
         if signature in PASSING:
             self.since_passing, self.retry_at = 0, retry_at
@@ -136,37 +152,62 @@ class Circuit:
         to_come = max(1, max(self.policy.probes, self.policy.probes_to_close) - self.good_probes)
         return max(0, min(self.policy.probes, to_come) - len(self.leases))
 
-    def grant_probe(self, now: float, probe: str, lease: float) -> bool:
-        """Asking twice with one id takes one place."""
+    @property
+    def good_probe_after(self) -> float | None:
+        """The seconds after which a probe has outlived the outage's failures, so that it need not be waited out."""
+        if self.policy.rule != "adaptive" or self.state == "closed" or not min(self.failures_took, default=0):
+            return None
+        return max(_SHORTEST_OUTLIVING, _OUTLIVING_FACTOR * max(self.failures_took))
+
+    def grant_probe(self, now: float, probe: str, lease: float, silence: float | None = None) -> bool:
+        """Asking twice with one id takes one place. With `silence`, the probe must be renewed that often."""
         if probe not in self.leases and self.free_probes:
             self.leases[probe] = now + lease
+            if silence:
+                self.renewable = {held: it for held, it in self.renewable.items() if held in self.leases}
+                self.renewable[probe] = silence, now + lease
+                self.renew_probe(now, probe)
         return probe in self.leases
 
+    def renew_probe(self, now: float, probe: str) -> None:
+        if probe in self.leases and probe in self.renewable:
+            silence, last_end = self.renewable[probe]
+            self.leases[probe] = min(now + silence, last_end)
+
     def finish_probe(
-        self, now: float, probe: str, outcome: Outcome, signature: str = "", retry_after: float | None = None
+        self,
+        now: float,
+        probe: str,
+        outcome: Outcome,
+        signature: str = "",
+        retry_after: float | None = None,
+        took: float = 0,
     ) -> Transition | None:
         if self.leases.pop(probe, None) is None or outcome == "neutral":
             return None
         if outcome == "failed":
-            self.count_failure(signature, now + (retry_after or 0))
+            self.count_failure(signature, now + (retry_after or 0), took)
             return self.trip(now, f"probe failed: {signature}")
         self.good_probes += 1
         if self.good_probes < self.policy.probes_to_close:
             return None
         return self._close(now, "probe succeeded")
 
-    def trip(self, now: float, reason: str) -> Transition:
+    def trip(self, now: float, reason: str, *, waits_if_quiet: bool = True) -> Transition:
+        if self.state == "closed":
+            self.quiet_wait = self._quiet_wait() if waits_if_quiet else 0
         recurring = self.state != "closed" or now - self.changed_at < self.policy.memory
         self.reopenings = self.reopenings + 1 if recurring and self.reopenings is not None else 0
         policy, age = self.policy, self._age_outage(now)
         self.passing |= self.since_passing < min(_LASTING_FAILURES, policy.threshold)
         if self.passing and policy.passing_cooldown:
             return self._open(now, reason, policy.passing_cooldown_at(age, self.skipped, self.retry_at - now))
-        return self._open(now, reason, policy.cooldown_at(age, self.skipped, self.reopenings, self._luck()))
+        cooldown = policy.cooldown_at(age, self.skipped, self.reopenings, self._luck())
+        return self._open(now, reason, max(cooldown, self.quiet_wait))
 
     def force_open(self, now: float, reason: str, duration: float | None) -> Transition:
         """Open for `duration`, or until a reset."""
-        self.outage_began = None
+        self.outage_began, self.failures_took, self.quiet_wait = None, [], 0
         return self._open(now, reason, duration)
 
     def end_cooldown(self, now: float, reason: str) -> Transition | None:
@@ -176,6 +217,18 @@ class Circuit:
         """Close and forget. Even a closed circuit starts a generation, so that earlier results are void."""
         self.reopenings = self.outage_began = None
         return self._close(now, reason)
+
+    def _quiet_wait(self) -> float:
+        """Goes by the idle time between the failures in a row, as a loop of calls speeds up once they are skipped."""
+        policy = self.policy
+        # A policy has no `passing_cooldown` if the user has set its cooldown, which then holds.
+        if not (isinstance(self.evidence, Adaptive) and policy.passing_cooldown):
+            return 0
+        gaps = [
+            later - earlier for earlier, later in itertools.pairwise(self.evidence.starts[-_QUIET_CALLS:])
+        ]
+        idle = statistics.median(gaps) - max(self.failures_took, default=0) if len(gaps) > 1 else 0
+        return min(_LONGEST_QUIET_WAIT, policy.max_cooldown or policy.cooldown, _QUIET_CALLS * idle)
 
     def _age_outage(self, now: float) -> float:
         """A spell of being closed takes its length off the age, so only a brief one continues an outage."""
@@ -196,6 +249,7 @@ class Circuit:
     def _close(self, now: float, reason: str) -> Transition:
         transition = self._move(now, "closed", reason)
         self.failure_counts, self.passing, self.since_passing = {}, False, _LASTING_FAILURES
+        self.failures_took = []
         self.evidence = self.evidence.cleared()
         return transition
 

@@ -39,10 +39,14 @@ class Status:
     recent_failures: list[Failure] = field(default_factory=list)  # Oldest first.
     last_outage: Outage | None = None  # The one under way, if there is one.
     cost: Cost = field(default_factory=Cost)
+    provider: str | None = (
+        None  # Set on a provider's circuit, whose `component` and `action` only describe it.
+    )
+    actions: list[str] = field(default_factory=list)  # Those that have used that provider most lately.
 
     @property
     def key(self) -> CircuitKey:
-        return CircuitKey(self.component, self.action, self.executor)
+        return CircuitKey(self.component, self.action, self.executor, self.provider is not None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +66,10 @@ class View:
     format: int = FORMAT
     collected: int = 0  # The last collect whose answers through Redis were all counted.
     shared: bool = False  # More than one caller has used the circuit lately.
+    answered_at: float = 0  # When the latest good call that the workflow knows of ended.
+    failing_alone: list[str] = field(default_factory=list)  # Names, as in `origins.py`.
+    good_probe_after: float | None = None  # A probe that has run for so many seconds counts as good.
 
     @classmethod
     def blank(cls, key: CircuitKey) -> View:
-        return cls(Status(key.component, key.action, key.executor))
+        return cls(Status(key.component, key.action, key.executor, provider=key.provider))

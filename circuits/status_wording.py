@@ -59,7 +59,8 @@ def failure_facts(failure: Failure) -> list[str]:
     """What went wrong. These can hold a user's text."""
     status = failure.http_status and f"HTTP {failure.http_status}"
     trace = failure.trace_id and f"trace {failure.trace_id}"
-    return [fact for fact in (failure.signature, status, failure.model, trace) if fact]
+    worker, build = failure.worker and f"worker {failure.worker}", failure.build and f"build {failure.build}"
+    return [fact for fact in (failure.signature, status, failure.model, worker, build, trace) if fact]
 
 
 def outage_span(outage: Outage) -> str:
@@ -106,6 +107,8 @@ def effect(status: Status) -> str:
     """What the state means for a call."""
     if status.deactivated:
         return "This executor gets no calls until an operator restores it to its pool."
+    if status.disabled and status.provider:
+        return "Its errors count against each action's own circuit, until a reset."
     if status.disabled:
         return "Every call reaches the model, and its answer is returned unchanged, until a reset."
     if status.shadow:
@@ -113,6 +116,8 @@ def effect(status: Status) -> str:
     if status.state == "closed":
         return "Calls go through."
     others = "go to the pool's other executors" if status.executor else "get the fallback"
+    if status.provider:
+        others = "get their own action's fallback"
     if status.component == "agent":
         others = "are turned away"
     return f"Calls {others}." if status.state == "open" else f"Probes go through. Other calls {others}."

@@ -24,6 +24,7 @@ class Why:
     skipped: bool
     state: State
     retry_after: float | None = None
+    provider: str | None = None  # The one that the gate names.
 
     def __str__(self) -> str:
         circuit = f"{self.component}/{self.action}"
@@ -37,6 +38,7 @@ class Why:
             )
         if self.reason != CIRCUIT_OPEN:
             return f"The model gave no usable answer for {circuit} ({self.reason}). Check the request and the model."
+        circuit += f", or that of its provider {self.provider}," if self.provider else ""
         if self.retry_after is None:
             return f"The circuit {circuit} is open until an operator runs `tripgate reset`."
         return f"The circuit {circuit} is {self.state}. Try again in {max(1, round(self.retry_after))} s."

@@ -40,7 +40,8 @@ class Unavailable(ApplicationError):
         while error is not None:
             if isinstance(error, ApplicationError) and error.type == UNAVAILABLE_TYPE and error.details:
                 details = error.details[0]
-                why = Why(**{field.name: details[field.name] for field in dataclasses.fields(Why)})
+                names = [field.name for field in dataclasses.fields(Why)]
+                why = Why(**{name: details[name] for name in names if name in details})
                 return cls(why, details["plan"])
             error = error.__cause__
         return None

@@ -19,6 +19,7 @@ from tripgate.activities.gate.fallback_fit import log_certain_misfit
 from tripgate.activities.gate.interceptor import GateInterceptor
 from tripgate.activities.gate.prices import Prices
 from tripgate.activities.gate.registry import declared_policies
+from tripgate.activities.gate.worker_facts import WorkerFacts
 from tripgate.activities.integrations.named_gates import NamedGates
 from tripgate.activities.sdk_internals import definition_of, mark_stopped
 from tripgate.activities.telemetry.meters import process_meters
@@ -99,7 +100,7 @@ class TripgatePlugin(SimplePlugin):
         self._gates(config)  # To refuse at construction what can be seen by now.
         # Where a client and its worker both have the plugin, the worker's comes last and wins.
         others = [each for each in config.get("interceptors") or () if not isinstance(each, GateInterceptor)]
-        config["interceptors"] = [GateInterceptor(self, config["client"]), *others]
+        config["interceptors"] = [GateInterceptor(self, config["client"], WorkerFacts.of(config)), *others]
         return config
 
     async def run_worker(self, worker: Worker, next: Callable[[Worker], Awaitable[None]]) -> None:

@@ -22,7 +22,7 @@ from tripgate.circuits.sync.protocol import (
     ProbeRequest,
 )
 from tripgate.circuits.sync.record import CircuitRecord
-from tripgate.circuits.sync.reports import ReportEnvelope
+from tripgate.circuits.sync.reports import PROTOCOL, ReportEnvelope
 from tripgate.workflows import budgets, summaries
 from tripgate.workflows.collect import collect, collect_as_first_released, run_locally
 from tripgate.workflows.details import circuit_details
@@ -69,6 +69,7 @@ class CircuitWorkflow:
             isinstance(message, ReportEnvelope) and not message.task_queue for message in self._inbox
         )
         record.begin_run(as_first_released=is_mixed or not workflow.patched(_PATCH))
+        self._leave_second_release()
         self._events.resume(carried.undelivered if carried else [])
         leaving_at: float | None = None
         while True:
@@ -145,7 +146,19 @@ class CircuitWorkflow:
     def status(self) -> Status:
         return self.record.view().status
 
+    def _leave_second_release(self) -> None:
+        """Workers of 0.2.0 cannot replay a history with this patch either. Each chance has a patch of its own."""
+        record = self.record
+        if record.as_first_released or not record.as_second_released:
+            return
+        is_mixed = record.has_second_reporters(workflow.time()) or any(
+            isinstance(message, ReportEnvelope) and message.protocol < PROTOCOL for message in self._inbox
+        )
+        record.as_second_released = is_mixed or not workflow.patched(f"origins-at-{record.revision}")
+
     def _take_inbox(self) -> bool:
+        if self._inbox:
+            self._leave_second_release()
         inbox, self._inbox = self._inbox, []
         deliveries: list[ReportEnvelope] = []
         for message in inbox:
@@ -177,7 +190,7 @@ class CircuitWorkflow:
 
     async def _decide(self) -> None:
         record = self.record
-        if record.circuit.policy.rule == "count":  # Good calls cannot overrule it.
+        if not record.needs_collect():
             record.decide(workflow.time())
         elif record.as_first_released:
             record.start_collecting(workflow.time())
@@ -285,3 +298,14 @@ class CircuitWorkflow:
             ],
             memo=budgets.circuit_memo(record.view(), record.recent),
         )
+
+
+@workflow.defn(name=protocol.PROVIDER_WORKFLOW)
+class ProviderCircuitWorkflow(CircuitWorkflow):
+    @workflow.init
+    def __init__(self, key: CircuitKey, carried: Carried | None) -> None:
+        super().__init__(key, carried)
+
+    @workflow.run
+    async def run(self, key: CircuitKey, carried: Carried | None) -> None:
+        await super().run(key, carried)

@@ -56,6 +56,7 @@ def circuit_details(status: Status, recent: list[Event], namespace: str = "defau
         facts.append(("Next probe", "the next call"))
     failures = ", ".join(f"{code(name)}: {count:,}" for name, count in commonest_first(status.failure_counts))
     facts += [
+        ("Actions", ", ".join(map(code, status.actions))),
         ("Calls saved", calls_saved(status)),
         ("Calls made", calls_made(status)),
         ("Wasted", tokens_wasted(status)),
@@ -65,8 +66,9 @@ def circuit_details(status: Status, recent: list[Event], namespace: str = "defau
         ("Policy", policy_in_words(status.policy) if status.policy else ""),
         ("Overridden", ", ".join(code(f"{name}={value}") for name, value in status.override.items())),
     ]
+    name = "provider " * bool(status.provider) + " / ".join(map(code, status.key.names))
     return _paragraphs(
-        f"## {status.state.capitalize()}{mode(status)}: {' / '.join(map(code, status.key.names))}",
+        f"## {status.state.capitalize()}{mode(status)}: {name}",
         _bullets(f"**{label}:** {text}" for label, text in facts if text),
         _failure_list("### Last failures", status.recent_failures, namespace),
         _last_outage(status, namespace),

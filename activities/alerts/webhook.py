@@ -16,6 +16,7 @@ from tripgate.routing.protocol import DEACTIVATED, POOL_STEERED, RESTORED
 _WEBHOOK_SECONDS = 10
 _MAX_RETRY_AFTER = 300
 _FAILURES_IN_TEXT = 3
+_ACTIONS_IN_TEXT = 20
 _HAPPENED = {CLOSED: "closed", HALF_OPEN: "is half-open", SKIPPED_CALL: "skipped a call"}
 
 
@@ -71,7 +72,7 @@ def _retry_after(response: httpx.Response) -> timedelta | None:
 
 
 def slack_text(event: Event) -> str:
-    name = _literal("/".join(event.key.names))
+    name = "of the provider " * bool(event.provider) + _literal("/".join(event.key.names))
     reason = _literal(event.reason) + (f" by {_literal(event.by)}" if event.by else "")
     if event.name == DEACTIVATED:
         return f"Executor {name} was deactivated: {reason}. It gets no calls until it is restored."
@@ -88,7 +89,14 @@ def slack_text(event: Event) -> str:
         fate = "be turned away" if event.component == "agent" else "get the fallback"
     effect = f"Calls would {fate}" if event.shadow else f"Calls {fate.replace('be ', 'are ')}"
     until = "it is reset" if event.cooldown_ms is None else f"a probe in {duration(event.cooldown_ms / 1000)}"
-    return f"{prefix} {name} opened: {reason}. {effect} until {until}.{_failures(event)}"
+    return f"{prefix} {name} opened: {reason}. {effect} until {until}.{_actions(event)}{_failures(event)}"
+
+
+def _actions(event: Event) -> str:
+    named, more = event.actions[:_ACTIONS_IN_TEXT], len(event.actions[_ACTIONS_IN_TEXT:])
+    return (
+        f" It affects {', '.join(map(_literal, named))}{f' and {more} more' * bool(more)}." if named else ""
+    )
 
 
 def _failures(event: Event) -> str:

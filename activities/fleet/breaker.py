@@ -28,13 +28,23 @@ __all__ = ["Admission", "Breaker"]
 
 
 class Breaker(Driver[Replica]):
-    __slots__ = ("_answers", "_skipped", "_was_cut_off", "durations", "on_change", "pins", "rate_limits")
+    __slots__ = (
+        "_answers",
+        "_skipped",
+        "_was_cut_off",
+        "durations",
+        "errors_since",
+        "on_change",
+        "pins",
+        "rate_limits",
+    )
 
     def __init__(self, fleet: FleetConnection, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
         super().__init__(fleet, Replica(fleet.process, key, policy, shadow))
         self.on_change: Callable[[], None] | None = None
         self.durations = Durations()
         self.rate_limits: RateLimits | None = None
+        self.errors_since: float | None = None  # As in `blips.py`.
         self.pins = 0  # Calls in flight, and other holders. A pinned breaker is not forgotten.
         self._answers: dict[WaitingCall, asyncio.Future[Admission]] = {}
         self._was_cut_off = False
@@ -66,10 +76,10 @@ class Breaker(Driver[Replica]):
         if isinstance(self.replica.phase, Unread):
             self.changed()
 
-    async def admit(self, patience: float, lease: float) -> Admission:
+    async def admit(self, patience: float, lease: float, silence: float | None = None) -> Admission:
         """Decide, waiting at most `patience`. A probe is held for `lease` seconds, and 0 asks for none."""
         now = self.used_at = self.fleet.clock.now()
-        call = self.replica.admit(now, patience, lease)
+        call = self.replica.admit(now, patience, lease, silence)
         answer = self._answers[call] = asyncio.Future[Admission]()
         self.run()
         try:
@@ -83,6 +93,12 @@ class Breaker(Driver[Replica]):
             if not self._answers:
                 self._answers.clear()  # Frees its table, which thousands of quiet circuits would keep.
 
+    def begin(self, admission: Admission, now: float) -> None:
+        """An admitted call goes to the model."""
+        self.replica.begin(now, admission.probe)
+        if admission.probe:
+            self.run()
+
     def finish(
         self,
         admission: Admission,
@@ -95,10 +111,11 @@ class Breaker(Driver[Replica]):
         began: float | None = None,
         caller: str = "",
         retry_after: float | None = None,
+        origin: str = "",
     ) -> None:
-        """`began` is the time that `replica.begin` was given, if the call reached the model."""
+        """`began` is the time that `begin` was given, if the call reached the model."""
         if self.replica.finish(
-            now, admission, outcome, signature, call, repeat, None, began, caller, retry_after
+            now, admission, outcome, signature, call, repeat, None, began, caller, retry_after, origin
         ):
             self.run()
 

@@ -38,12 +38,14 @@ _LIVE = (
 )
 _LONG_POLL_TIMEOUT = timedelta(seconds=40)  # The server answers after 20.
 _WILL_NEVER_SAY = (RPCStatusCode.UNIMPLEMENTED, RPCStatusCode.PERMISSION_DENIED, RPCStatusCode.NOT_FOUND)
-_SHARED_IDS = ("tripgate/", "tripgate-pool/")
+_SHARED_IDS = ("tripgate/", "tripgate-pool/", "tripgate-provider/")
 _IDENTITY_SUFFIX = " tripgate/2"  # Tells this protocol's workers from those of 0.1.0 among a queue's pollers.
 # Temporal fixes a summary when a run starts, so it cannot hold the state.
 _SUMMARIES = {
     protocol.CIRCUIT_WORKFLOW: "A Tripgate circuit breaker, which stops calls to a model that gives no answers. "
-    "Current Details shows its state, what failed and what it cost."
+    "Current Details shows its state, what failed and what it cost.",
+    protocol.PROVIDER_WORKFLOW: "A Tripgate circuit breaker, which stops every action's calls to a provider that "
+    "is down. Current Details shows its state, what failed and the actions that use it.",
 }
 
 
@@ -163,7 +165,8 @@ class TemporalGateway:
         )
 
     async def signal_circuit(self, key: CircuitKey, signal: str, message: object) -> None:
-        await self.signal_with_start(protocol.CIRCUIT_WORKFLOW, key.workflow_id, [key, None], signal, message)
+        workflow = protocol.PROVIDER_WORKFLOW if key.is_provider else protocol.CIRCUIT_WORKFLOW
+        await self.signal_with_start(workflow, key.workflow_id, [key, None], signal, message)
 
     async def request_probe(self, key: CircuitKey, request: ProbeRequest) -> ProbeReply | None:
         """None if the circuit's workflow has gone, or Temporal has lost the request."""

@@ -14,12 +14,14 @@ from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.heartbeats import Heartbeats
 from tripgate.activities.gate.live_options import live_options
 from tripgate.activities.gate.registry import BreakerRegistry
+from tripgate.activities.gate.worker_facts import WorkerFacts, action_names
 from tripgate.activities.pools.copy import PoolCopy
 from tripgate.circuits.calls.budget import Budget, MaxAttempts, plan, start_of
 from tripgate.circuits.calls.decision import Mode
 from tripgate.circuits.calls.frozen import frozen
 from tripgate.circuits.calls.history import NO_ATTEMPTS
 from tripgate.circuits.calls.results import Role, Skipped
+from tripgate.circuits.sync.origins import ACTION
 from tripgate.routing.pool import Executor, Pool
 
 if TYPE_CHECKING:
@@ -43,8 +45,10 @@ class Attempt:
         "is_shadow",
         "max_attempts",
         "now",
+        "provider",
         "registry",
         "sdk",
+        "worker",
     )
 
     def __init__(
@@ -55,6 +59,7 @@ class Attempt:
         sdk: ActivityInboundInterceptor,
         heartbeats: Heartbeats | None,
         client: Client | None,
+        worker: WorkerFacts,
         held: float,
         is_shadow: bool,
     ) -> None:
@@ -62,12 +67,15 @@ class Attempt:
         self.registry, self.gate, self.input, self.is_shadow = registry, gate, input, is_shadow
         self.sdk = sdk  # The end of the worker's chain, which runs the activity.
         self.heartbeats, self.client, self.now = heartbeats, client, registry.fleet.clock.now
+        self.worker = worker
         info = self.info = activity.info()
         # The action's own. In a pool, the gate's policy is for the executors' circuits instead.
         self.breaker = registry.breaker(gate.names(input.args), None if gate.pool else gate.policy, is_shadow)
         policy = registry.defaults if gate.pool else self.breaker.replica.local_circuit.policy
-        # None under a policy that does not tell callers apart.
-        self.caller = gate.caller_of(input, info) if policy.rule == "adaptive" and not gate.pool else None
+        provider = gate.provider and gate.provider_of(input.args)
+        self.provider = registry.provider(provider, is_shadow) if provider else None
+        has_callers = provider or (policy.rule == "adaptive" and not gate.pool)
+        self.caller = gate.caller_of(input, info) if has_callers else ""
         self.max_attempts = gate.max_attempts or policy.threshold
         self._history = registry.memory.attempts(info) if info.attempt > 1 else NO_ATTEMPTS
         self.arrived = self.now() - held
@@ -78,6 +86,10 @@ class Attempt:
         """It is planned on first use, as a call that is answered early needs none."""
         self._budget = self._budget or self._plan(self.info, self.arrived)
         return self._budget
+
+    @property
+    def action_names(self) -> tuple[str, str]:
+        return action_names(self.breaker.key.names)
 
     def pool_copy(self, pool: Pool) -> PoolCopy:
         key = self.breaker.key
@@ -91,10 +103,12 @@ class Attempt:
     def _plan(self, options: activity.Info, now: float) -> Budget:
         converter, rate_limits = self.client and self.client.data_converter, self.breaker.rate_limits
         decodes_payloads = bool(converter and (converter.payload_codec or converter.external_storage))
+        alone = (self.provider or self.breaker).replica.alone
+        has_lone_failures = any(not name.startswith(ACTION) for name in alone)
         max_attempts = MaxAttempts(
             self.max_attempts,
             is_given=self.gate.max_attempts is not None,
-            amid_rate_limits=rate_limits is not None and rate_limits.are_recent(now),
+            spares_unseen=has_lone_failures or (rate_limits is not None and rate_limits.are_recent(now)),
         )
         began = start_of(options, self.arrived, decodes_payloads=decodes_payloads)
         return plan(options, self._history, max_attempts, began, now)
@@ -109,7 +123,22 @@ class Target:
     breaker: Breaker
     admission: Admission
     arguments: Sequence[Any]
+    origin: str  # As in `origins.py`.
+    caller: str = ""  # Empty under a policy that does not tell callers apart.
     skipped: Skipped | None = None
     request: Request | None = None  # Only for a request that may have failed before.
     executor: Executor | None = None
     model: str | None = None  # The name of another model.
+    provider: Target | None = None  # The same call, as its provider's circuit has answered it.
+
+    @property
+    def admitted_by(self) -> tuple[Target, ...]:
+        """The call on each circuit that must hear how it ends."""
+        if not self.admission.admitted:
+            return ()
+        return (self, self.provider) if self.provider else (self,)
+
+    def fails_alone(self, worker: WorkerFacts) -> bool:
+        """Whether this worker or its build does, on either circuit."""
+        is_alone = self.breaker.replica.fails_alone(worker.origin)
+        return is_alone or (self.provider is not None and self.provider.fails_alone(worker))

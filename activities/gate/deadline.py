@@ -64,7 +64,7 @@ class Deadline:
             if self._seat and (cut := self._planned_cut(models_after)):
                 watchers.append(self._prepare_spare(self._seat, cut))
             if watch := self._heartbeat_watch:
-                watchers.append(self._watch_heartbeats(watch))
+                watchers.append(self._watch_heartbeats(watch, on_overdue))
             if (try_timeout := _try_timeout(self._attempt, self._target)) < math.inf:
                 watchers.append(self._watch_try(try_timeout))
         self._watchers = list(map(asyncio.create_task, watchers))
@@ -124,7 +124,7 @@ class Deadline:
         await self._sleep_until(max((self._began + cut.at) / 2, cut.at - _TIME_TO_START_A_SPARE))
         seat.prepare_spare(self._attempt.input.fn)
 
-    async def _watch_heartbeats(self, watch: HeartbeatWatch) -> None:
+    async def _watch_heartbeats(self, watch: HeartbeatWatch, on_overdue: Callable[[TimedOut], None]) -> None:
         attempt, role = self._attempt, self._target.role
         while True:
             await self._until_silent(watch, _LONG_SILENCE * watch.timeout)
@@ -136,7 +136,12 @@ class Deadline:
                 break
         if is_owed or frees_its_slot(role, self._seat is not None):
             limit: Limit = "last attempt" if is_owed else "attempt over"
-            self._stop(limit, lambda: self._reached_model() and not self.was_short())
+            if self._stop(limit, lambda: self._reached_model() and not self.was_short()):
+                return
+        if any(each.admission.probe for each in self._target.admitted_by):
+            # A thread that hangs would hold the probe until the attempt's other timeouts.
+            counts = self._reached_model() and not (self.was_short() or is_interrupted())
+            on_overdue(TimedOut("attempt over", counts))
 
     async def _watch_try(self, try_timeout: float) -> None:
         began, seat = self._began, self._seat

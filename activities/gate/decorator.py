@@ -20,7 +20,7 @@ from tripgate import fallbacks
 from tripgate.activities.gate import own_activity
 from tripgate.activities.gate.adapter import PASS, Adapter
 from tripgate.activities.gate.fairness_key import fairness_key_of
-from tripgate.activities.gate.naming import computed_name
+from tripgate.activities.gate.naming import computed_name, computed_provider
 from tripgate.activities.sdk_internals import is_on_a_worker
 from tripgate.circuits.answers import Answer, judging_part
 from tripgate.circuits.faults import Fault, classify
@@ -63,6 +63,7 @@ class Gate:
     pool: Pool | None
     adapter: Adapter
     caller: Callable[..., object] | None = None
+    provider: Name | None = None
     unjudged: set[tuple[str, ...]] = field(default_factory=set)  # Circuits told that answers pass unread.
 
     @staticmethod
@@ -80,6 +81,11 @@ class Gate:
             component if isinstance(component, str) else computed_name("component", component, arguments),
             action if isinstance(action, str) else computed_name("action", action, arguments),
         )
+
+    def provider_of(self, arguments: Sequence[Any]) -> str | None:
+        if self.provider is None or isinstance(self.provider, str):
+            return self.provider
+        return computed_provider(self.provider, arguments)
 
     def caller_of(self, input: ExecuteActivityInput, info: activity.Info) -> str:
         """The empty name stands for a call that has no caller."""
@@ -138,6 +144,7 @@ class GateDecorator:
             ("component", template.component),
             ("action", template.action),
             ("caller", template.caller),
+            ("provider", template.provider),
         ):
             if callable(name):
                 _check_fit(role, name, label, names[is_method:])
@@ -170,6 +177,7 @@ def gate(
     sort_error: ErrorClassifier | None = None,
     shadow: bool | None = None,
     caller: Callable[..., object] | None = None,
+    provider: Name | None = None,
 ) -> GateDecorator:
     """Put an activity behind the circuit `(component, action)`. Its worker needs `TripgatePlugin`.
 
@@ -188,8 +196,10 @@ def gate(
         shadow: Judge and count, but change no result. By default, as the plugin says.
         caller: Takes the activity's arguments and names the user or tenant, for `Policy.adaptive()`. By default
             Temporal's fairness key.
+        provider: A name, or a function of the activity's arguments that returns one or None. Actions that name
+            the same provider share one circuit for its errors. It does not cover `other_model`.
     """
-    for role, name in (("component", component), ("action", action)):
+    for role, name in (("component", component), ("action", action), ("provider", provider)):
         if not callable(name) and (name is not None or role == "component"):
             checked_name(role, name)
     if not callable(fallback):
@@ -204,6 +214,8 @@ def gate(
         raise TypeError(
             "with a pool, add the other model as an executor of a later tier, not as other_model()"
         )
+    if pool is not None and provider is not None:
+        raise TypeError("a pool's executors each have a circuit of their own, so leave provider out")
     if caller is not None and not callable(caller):
         raise TypeError(
             "caller must be a function of the activity's arguments, such as lambda request: request.user"
@@ -229,6 +241,7 @@ def gate(
             pool=pool,
             adapter=own_activity.adapter_for([]),
             caller=caller,
+            provider=provider,
         )
     )
 

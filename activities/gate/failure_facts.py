@@ -10,6 +10,7 @@ from temporalio import activity
 
 from tripgate.activities.gate.decorator import activity_frame
 from tripgate.activities.gate.prices import Prices
+from tripgate.activities.gate.worker_facts import WorkerFacts
 from tripgate.circuits.cost import NO_USAGE
 from tripgate.circuits.failures import MAX_ID_BYTES, Failure
 from tripgate.circuits.faults.exceptions import chain_of
@@ -32,16 +33,20 @@ def failure_of(
     model: str | None,
     info: activity.Info | None,
     prices: Prices,
+    worker: WorkerFacts,
 ) -> Failure:
     """`answered` says that the model responded, and so billed. Without `info`, no id is recorded."""
-    receipt = _receipt(value, error) if answered else Receipt()
+    receipt = _receipt(value, error) if answered or value is not None else Receipt()
     receipt = replace(receipt, model=receipt.model or model_name(model))
     is_metered = receipt.input_tokens or receipt.output_tokens
     failure = Failure(
-        *(now, signature),
+        now,
+        signature,
         model=receipt.model,
         http_status=http_status(chain_of(error)) if error else None,
         usage=prices.usage_of(receipt) if is_metered else None if answered else NO_USAGE,
+        worker=worker.identity,
+        build=worker.build,
     )
     if info is None:
         return failure

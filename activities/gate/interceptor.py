@@ -27,6 +27,7 @@ from tripgate.activities.gate.result import annotated
 from tripgate.activities.gate.run import Reply, Run
 from tripgate.activities.gate.spares import has_spares, seat_on
 from tripgate.activities.gate.too_large import is_long_text, refuse_if_too_large
+from tripgate.activities.gate.worker_facts import WorkerFacts
 from tripgate.activities.sdk_internals import last_interceptor
 
 
@@ -35,8 +36,9 @@ class GateInterceptor(Interceptor):
 
     runtime: BreakerRegistry
 
-    def __init__(self, plugin: object, client: Client | None = None) -> None:
+    def __init__(self, plugin: object, client: Client | None, worker: WorkerFacts) -> None:
         self.client = client
+        self.worker = worker
         self.plugin = plugin
         self.named: dict[str, Gate] = {}  # For activities that have no decorator.
 
@@ -80,7 +82,8 @@ class _Outer(ActivityInboundInterceptor):
         if facts := reply.facts:
             key = attempt.breaker.key
             circuit = (key.component, key.action) if facts.degraded else None
-            value = annotated(facts, value, activity.payload_converter(), circuit)
+            provider = attempt.provider.key.provider if circuit and attempt.provider else None
+            value = annotated(facts, value, activity.payload_converter(), circuit, provider)
         if is_measured and reply.mode == "enforce" and (client := self._owner.client):
             await refuse_if_too_large(value, client, info)
         return value
@@ -106,12 +109,12 @@ class _Inner(ActivityInboundInterceptor):
         gate, self.replied = self.gate, None
         if gate is None:
             return await _run_plainly(self.next, input)
-        registry, client = self._owner.runtime, self._owner.client
+        registry, client, worker = self._owner.runtime, self._owner.client, self._owner.worker
         is_shadow = registry.is_shadow(gate)
         sdk = _Witness(self.next) if is_shadow else self.next
         held = time.monotonic() - self._arrived
         try:
-            attempt = Attempt(registry, gate, input, sdk, self._heartbeats, client, held, is_shadow)
+            attempt = Attempt(registry, gate, input, sdk, self._heartbeats, client, worker, held, is_shadow)
             reply = await Run(attempt).reply()
         except Exception as error:
             if not isinstance(sdk, _Witness) or error is sdk.error:

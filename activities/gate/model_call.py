@@ -35,11 +35,12 @@ class ModelCall:
     ) -> tuple[Result, Request | None]:
         """Whatever the activity raises, its cancellation too, comes back as a result."""
         attempt, target, seat, began = self._attempt, self._target, self._seat, self._began
-        breaker, observer, watchdog = target.breaker, attempt.registry.observer, attempt.registry.watchdog
+        observer, watchdog = attempt.registry.observer, attempt.registry.watchdog
         begun = observer.begin() if observer else None
-        if target.admission.admitted:
-            breaker.replica.begin(began)
-        breaker.pins += 1
+        admitted_by = target.admitted_by
+        for each in admitted_by:
+            each.breaker.begin(each.admission, began)
+            each.breaker.pins += 1
         token = running_gate.set((attempt.gate, target.executor))
         watch = functools.partial(self._watch, asyncio.current_task(), models_after, on_late)
         watchdog.watch(watch, first_look(attempt, target, began, models_after))
@@ -57,7 +58,8 @@ class ModelCall:
             result = cut or result_of_error(attempt, error, Deadline(attempt, target, seat, began))
         finally:
             running_gate.reset(token)
-            breaker.pins -= 1
+            for each in admitted_by:
+                each.breaker.pins -= 1
             if seat:
                 seat.close()
         recorded = self._recorded or record(attempt, target, result, began, now)
@@ -73,7 +75,8 @@ class ModelCall:
         self._deadline.watch(calling, models_after, on_late, self._record_overdue)
 
     def _record_overdue(self, result: TimedOut) -> None:
-        self._recorded = record(self._attempt, self._target, result, self._began, self._attempt.now())
+        attempt = self._attempt
+        self._recorded = self._recorded or record(attempt, self._target, result, self._began, attempt.now())
 
     def _input(self) -> ExecuteActivityInput:
         attempt, target = self._attempt, self._target

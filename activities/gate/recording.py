@@ -6,23 +6,23 @@ from typing import Literal, NamedTuple
 
 from tripgate.activities.gate import returning
 from tripgate.activities.gate.attempt import Attempt, Target
+from tripgate.activities.gate.blaming import blamed_caller, blames
 from tripgate.activities.gate.call_ids import call_id, request_id
 from tripgate.activities.gate.failure_facts import failure_of
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.returning import Request
-from tripgate.circuits.calls.decision import Blame, blame
-from tripgate.circuits.calls.rate_limits import after_rate_limit
+from tripgate.circuits.calls.decision import Blame
 from tripgate.circuits.calls.results import Answer, Blank, Error, Refusal, Result, Skipped
 from tripgate.circuits.failures import Failure
 from tripgate.circuits.faults.fault import RATE_LIMITED
 from tripgate.circuits.machine import Outcome
 from tripgate.fallbacks.context import CALLER_FAILING, CIRCUIT_OPEN
 
-_FLEET_VIEW_SECONDS = 5.0
 _OUTCOMES: dict[Blame, Outcome] = {
     "good": "good",
     "nobody": "neutral",
     "reported": "failed",
+    "blip": "failed",
     "circuit": "failed",
 }
 _VERDICTS: dict[type, Literal["usable", "noop", "refused"]] = {
@@ -42,43 +42,36 @@ _GOOD = Recorded("good")
 
 
 def record(attempt: Attempt, target: Target, result: Result, began: float, now: float) -> Recorded:
-    breaker, admission, request = target.breaker, target.admission, target.request
-    caller = attempt.caller or ""
+    breaker, admission = target.breaker, target.admission
     if isinstance(result, Answer):
         timeout = attempt.info.heartbeat_timeout
         if result.counts:
             breaker.durations.add(now - began, timeout.total_seconds() if timeout else None)
-        has_more_to_tell = result.signature or request or target.executor or breaker.rate_limits
-        if result.counts and admission.admitted and not has_more_to_tell:  # The path of a healthy call.
-            breaker.finish(admission, now, "good", began=began, caller=caller)
+        has_more_to_tell = result.signature or target.request or target.executor or breaker.rate_limits
+        if result.counts and admission.admitted and not (has_more_to_tell or target.provider):
+            # The path of a healthy call.
+            breaker.finish(admission, now, "good", began=began, caller=target.caller, origin=target.origin)
             return _GOOD
     elif target.role != "other model":
-        attempt.registry.memory.add_attempt(attempt.info, result)
-    counted = blame(
-        target.role,
-        result,
-        unanswered_for=_unanswered_for(attempt, target, result, began, now),
-        failed_before=request is not None and request.failed_before,
-    )
-    outcome = _OUTCOMES[counted]
+        attempt.registry.memory.add_attempt(
+            attempt.info, result, fails_alone=target.fails_alone(attempt.worker)
+        )
+    shares = blames(attempt, target, result, began, now)
+    outcome = _OUTCOMES[shares[-1][1]]
     failure = _describe(attempt, target, result, now) if outcome == "failed" else None
-    if target.executor and attempt.gate.pool and outcome != "neutral":
-        attempt.pool_copy(attempt.gate.pool).count(target.executor.name, missed=outcome == "failed")
+    pool = attempt.gate.pool
+    if (
+        target.executor
+        and pool
+        and (outcome == "good" or (failure and not target.fails_alone(attempt.worker)))
+    ):
+        attempt.pool_copy(pool).count(target.executor.name, missed=outcome == "failed")
     if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
         if outcome != "neutral" and attempt.is_shadow:
-            breaker.note_outcome(failure, would_skip=True)
+            (target.provider or target).breaker.note_outcome(failure, would_skip=True)
         return Recorded(outcome, failure)
-    if target.role == "model":
-        request = returning.after_result(attempt, target, outcome, result.signature, began)
-    if failure is None:
-        breaker.finish(admission, now, outcome, began=began, caller=caller)
-    else:
-        breaker.note_outcome(failure, would_skip=False)
-        if counted == "reported":
-            breaker.finish_uncounted(admission, now, began)
-        else:
-            _count_failure(attempt, target, result, began, now)
-    return Recorded(outcome, failure, request)
+    requests = [_tell(attempt, each, result, counted, failure, began, now) for each, counted in shares]
+    return Recorded(outcome, failure, requests[-1])
 
 
 def record_skip(attempt: Attempt, target: Target, skipped: Skipped) -> None:
@@ -104,20 +97,33 @@ def observed(attempt: Attempt, target: Target, result: Result, recorded: Recorde
     )
 
 
-def _unanswered_for(attempt: Attempt, target: Target, result: Result, began: float, now: float) -> float:
-    """Takes the result into the circuit's record of rate limits."""
-    breaker = attempt.breaker if target.executor else target.breaker
-    if not (isinstance(result, Error) and result.cause == "rate limit"):
-        if breaker.rate_limits and isinstance(result, Answer | Blank | Refusal):
-            breaker.rate_limits = breaker.rate_limits.after_answer(now)
-        return 0
-    is_closed = target.admission.state == "closed"
-    limits = after_rate_limit(breaker.rate_limits, now, breaker.status.calls.good, is_closed=is_closed)
-    breaker.rate_limits = limits
-    unanswered_for = limits.unanswered_for(began, breaker.replica.in_flight)
-    if unanswered_for > _FLEET_VIEW_SECONDS and breaker.replica.view:  # Other workers may have been answered.
-        breaker.refresh_if_older(_FLEET_VIEW_SECONDS)
-    return unanswered_for
+def _tell(
+    attempt: Attempt,
+    target: Target,
+    result: Result,
+    counted: Blame,
+    failure: Failure | None,
+    began: float,
+    now: float,
+) -> Request | None:
+    """Tells one of the circuits that admitted the call."""
+    breaker, admission, outcome = target.breaker, target.admission, _OUTCOMES[counted]
+    request = target.request
+    if target.role == "model":
+        is_blip = counted == "blip"
+        request = returning.after_result(attempt, target, outcome, result.signature, began, is_blip=is_blip)
+    if outcome != "failed":
+        breaker.finish(admission, now, outcome, began=began, caller=target.caller, origin=target.origin)
+        return request
+    breaker.note_outcome(failure, would_skip=False)
+    has_failed_before = target.request and target.request.history.is_suspect
+    if attempt.info.attempt == 1 and not has_failed_before and result.signature != RATE_LIMITED.signature:
+        breaker.replica.note_first_failure(admission, target.origin, began, result.signature)
+    if counted == "circuit":
+        _count_failure(attempt, target, result, began, now)
+    else:
+        breaker.finish_uncounted(admission, now, began)
+    return request
 
 
 def _count_failure(attempt: Attempt, target: Target, result: Result, began: float, now: float) -> None:
@@ -133,8 +139,9 @@ def _count_failure(attempt: Attempt, target: Target, result: Result, began: floa
         ids[-1],
         repeat=any(breaker.key in memory.blamed_by(each) for each in ids),
         began=began,
-        caller="" if result.signature == RATE_LIMITED.signature else attempt.caller or "",
+        caller=blamed_caller(target, result),
         retry_after=result.retry_after if isinstance(result, Error) else None,
+        origin=target.origin,
     )
     for each in ids:
         memory.add_blame(each, breaker.key)
@@ -145,10 +152,11 @@ def _describe(attempt: Attempt, target: Target, result: Result, now: float) -> F
     return failure_of(
         now,
         result.signature,
-        value=result.value if isinstance(result, Blank) else None,
+        value=result.value if isinstance(result, Blank | Error) else None,
         error=result.error,
         answered=isinstance(result, Blank),
         model=model_of(target.arguments) if model_of else None,
         info=attempt.info if registry.record_ids else None,
         prices=registry.prices,
+        worker=attempt.worker,
     )

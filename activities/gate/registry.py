@@ -19,6 +19,8 @@ from tripgate.circuits.policy import Policy
 from tripgate.routing.pool import DEFAULT_POLICY, Pool
 from tripgate.routing.protocol import pool_id
 
+_PROVIDER_POLICY = Policy.adaptive()  # The gates that share a provider need not agree on a policy.
+
 
 @dataclass
 class BreakerRegistry:
@@ -46,13 +48,19 @@ class BreakerRegistry:
     def breaker(self, names: tuple[str, ...], policy: Policy | None, shadow: bool = False) -> Breaker:
         breaker = self._breakers.get(names)
         if breaker is None:
-            key = CircuitKey(*names)
+            key = CircuitKey.from_names(names)
             policy = policy or self._declared.get((key.component, key.action))
             breaker = Breaker(self.fleet, key, self._inheriting(policy), shadow)
             self._breakers[names] = breaker
             self.fleet.follow(key.workflow_id, breaker, self._forget_breaker)
         elif policy and (own := self._inheriting(policy)) is not breaker.replica.policy:
             self._report_conflict(breaker, own)
+        return breaker
+
+    def provider(self, name: str, shadow: bool) -> Breaker:
+        breaker = self.breaker((name,), _PROVIDER_POLICY, shadow)
+        if not shadow:  # Its alerts must not say that nothing is skipped.
+            breaker.replica.shadow = False
         return breaker
 
     def pool(self, names: tuple[str, str], gate: Gate, pool: Pool) -> PoolCopy:

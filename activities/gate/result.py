@@ -69,16 +69,22 @@ _FACTS = [field.name for field in dataclasses.fields(Gated) if field.name != "va
 
 
 def annotated(
-    result: Gated[Any], value: object, converter: PayloadConverter, circuit: tuple[str, str] | None = None
+    result: Gated[Any],
+    value: object,
+    converter: PayloadConverter,
+    circuit: tuple[str, str] | None = None,
+    provider: str | None = None,
 ) -> RawValue:
     """The facts ride in the payload's metadata, where `execute_activity` ignores them.
 
-    `circuit` names the one whose fallback answered, for `tripgate affected`.
+    `circuit` names the one whose fallback answered, and `provider` its provider, for `tripgate affected`.
     """
     payload = converter.to_payload(value)
     facts = {"format": FORMAT, **{name: getattr(result, name) for name in _FACTS}}
     if circuit:
         facts["circuit"] = circuit
+    if provider:
+        facts["provider"] = provider
     payload.metadata[_METADATA_KEY] = json.dumps(facts, separators=(",", ":")).encode()
     return RawValue(payload)
 

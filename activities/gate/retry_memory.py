@@ -27,9 +27,9 @@ class RetryMemory:
     def attempts(self, info: activity.Info) -> AttemptHistory:
         return self._attempts.get(_activity(info), NO_ATTEMPTS)
 
-    def add_attempt(self, info: activity.Info, result: Result) -> None:
-        name = _activity(info)
-        _keep(self._attempts, name, self._attempts.get(name, NO_ATTEMPTS).after(info.attempt, result), _CALLS)
+    def add_attempt(self, info: activity.Info, result: Result, *, fails_alone: bool) -> None:
+        history = self.attempts(info).after(info.attempt, result, is_left_to_retries=fails_alone)
+        _keep(self._attempts, _activity(info), history, _CALLS)
 
     def blamed_by(self, call_or_request: str) -> frozenset[CircuitKey]:
         """The circuits on which a failure under this id has counted."""

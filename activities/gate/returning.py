@@ -12,6 +12,7 @@ from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.activities.gate.attempt import Attempt, Target
 from tripgate.activities.gate.call_ids import noted_in, request_id, waits_of, with_note
 from tripgate.activities.gate.retry_memory import RequestKey
+from tripgate.circuits.calls.budget import Lease
 from tripgate.circuits.calls.history import BLAMELESS, RequestHistory
 from tripgate.circuits.calls.suspects import HalfOpen, SuspectProbes
 from tripgate.circuits.faults.fault import RATE_LIMITED
@@ -43,27 +44,33 @@ def recall(attempt: Attempt) -> Request:
 
 
 async def admit(
-    attempt: Attempt, request: Request, patience: float, lease: float
+    attempt: Attempt, breaker: Breaker, request: Request, patience: float, lease: Lease, *, fails_alone: bool
 ) -> tuple[Admission, Request]:
-    """Like `Breaker.admit`, but a suspect yields the probe to fresh requests for a while."""
-    breaker, history, give_up_at = attempt.breaker, request.history, attempt.now() + patience
-    yields = history.is_suspect or request.failed_elsewhere
-    admission = breaker.admit_at_once(attempt.now()) or await breaker.admit(patience, 0 if yields else lease)
+    """Like `Breaker.admit`, but a suspect yields the probe to fresh requests for a while.
+
+    So does a call from a worker, build or action that `fails_alone`.
+    """
+    history, give_up_at = request.history, attempt.now() + patience
+    yields = history.is_suspect or request.failed_elsewhere or fails_alone
+    admission = breaker.admit_at_once(attempt.now()) or await breaker.admit(
+        patience, 0 if yields else lease.seconds, lease.silence
+    )
     if admission.admitted:
         # An operator's reset gives requests a new start too.
         is_old = admission.state == "closed" and history.failed_before(_generation(breaker, admission))
         return admission, replace(request, failed_before=is_old and not breaker.status.changed_by)
-    if yields and not history.is_suspect:
+    if request.failed_elsewhere and not history.is_suspect:
         request = replace(request, history=(history := history.after_failure(_generation(breaker), "")))
     if not yields or admission.retry_after != 0:  # The cooldown is still running.
         return admission, request
     spell, now = _half_open(breaker, attempt.now()), attempt.now()
-    probes = _probes(attempt, spell)
+    probes = _probes(attempt, breaker, spell)
     if wait := probes.wait_of(now, history, spell):
         # A probe that timed out could not say that it was the last.
         request = replace(request, gives_up=spell.has_run_out_of_probes(history))
         return replace(admission, state="half-open", retry_after=wait), request
-    admission = await breaker.admit(give_up_at - now, probes.lease_for(history, spell, lease))
+    seconds = lease.seconds and probes.lease_for(history, spell, lease.seconds)
+    admission = await breaker.admit(give_up_at - now, seconds, lease.silence)
     if admission.probe:
         probes.began = attempt.now()
         return admission, replace(request, probing=spell, failed_before=True)
@@ -73,16 +80,18 @@ async def admit(
 
 
 def after_result(
-    attempt: Attempt, target: Target, outcome: Outcome, signature: str, began: float
+    attempt: Attempt, target: Target, outcome: Outcome, signature: str, began: float, *, is_blip: bool = False
 ) -> Request | None:
     """For every admitted target of the action's own model, whether it was called or not."""
     request, memory, now = target.request, attempt.registry.memory, attempt.now()
     if request and (spell := request.probing):
-        probes = _probes(attempt, spell)
+        probes = _probes(attempt, target.breaker, spell)
         probes.began = None
         if outcome == "good":
             probes.failed_at, probes.answered_in = None, spell.generation
-        elif outcome == "failed" and signature not in BLAMELESS:
+        elif outcome == "failed" and (
+            signature not in BLAMELESS or target.breaker.replica.fails_alone(target.origin)
+        ):
             probes.failed_at, spell = now, replace(spell, age=spell.age + now - began)
             history = request.history.after_failed_probe(now, spell.generation)
             wait, gives_up = probes.wait_of(now, history, spell), spell.has_run_out_of_probes(history)
@@ -96,14 +105,13 @@ def after_result(
     request = request or recall(attempt)
     history = request.history.after_failure(_generation(target.breaker, target.admission), signature)
     is_overloaded_or_unreachable = signature in BLAMELESS and signature != RATE_LIMITED.signature
-    if (
-        is_overloaded_or_unreachable
-        and target.admission.state == "closed"
-        and waits_of(attempt.info.activity_id)
-    ):
+    activity_id = attempt.info.activity_id
+    if is_overloaded_or_unreachable and target.admission.state == "closed" and waits_of(activity_id):
         history = replace(history, blameless=history.blameless + 1)
         if history.blameless <= _BLAMELESS_TRIES:
             request = replace(request, come_back_in=2.0 ** (history.blameless - 1))
+    elif is_blip and not waits_of(activity_id):  # Or it could use up its tries before the circuit opens.
+        request = replace(request, come_back_in=attempt.budget.retries_take)
     memory.keep_request(attempt.info, request.key, history)
     return replace(request, history=history)
 
@@ -139,8 +147,8 @@ def _half_open(breaker: Breaker, now: float) -> HalfOpen:
     return HalfOpen(_generation(breaker), max(0, age), cooldown or local.policy.cooldown, local.policy)
 
 
-def _probes(attempt: Attempt, spell: HalfOpen) -> SuspectProbes:
-    return attempt.registry.memory.probes(attempt.breaker.key, spell.generation)
+def _probes(attempt: Attempt, breaker: Breaker, spell: HalfOpen) -> SuspectProbes:
+    return attempt.registry.memory.probes(breaker.key, spell.generation)
 
 
 def _generation(breaker: Breaker, admission: Admission | None = None) -> int:

@@ -102,7 +102,9 @@ class Run:
 
     async def _take(self, target: Target, result: Result, request: Request | None) -> None:
         attempt = self._attempt
-        self._tried.append(Tried(target.role, result, target.admission.state))
+        self._tried.append(
+            Tried(target.role, result, target.admission.state, target.fails_alone(attempt.worker))
+        )
         self._request = request or self._request
         now, budget = attempt.now(), attempt.budget
         if self._targets.mode == "enforce" and depends_on_doubtful_options(result, budget, now):
@@ -156,7 +158,7 @@ class Run:
         self._early = start_early(self._attempt, fallback, why)
 
     def _why(self, tried: list[Tried]) -> Why:
-        key, reason = self._attempt.breaker.key, reason_among(tried)
+        key, provider, reason = self._attempt.breaker.key, self._attempt.provider, reason_among(tried)
         result = reason.result
         return Why(
             key.component,
@@ -165,6 +167,7 @@ class Run:
             skipped=isinstance(result, Skipped),
             state=reason.state,
             retry_after=result.retry_after if isinstance(result, Error | Skipped) else None,
+            provider=provider.key.provider if provider else None,
         )
 
 

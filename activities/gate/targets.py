@@ -14,15 +14,13 @@ from tripgate.activities.gate.attempt import Attempt, Target
 from tripgate.activities.gate.executor_choice import ExecutorChoice
 from tripgate.activities.gate.returning import Request
 from tripgate.activities.pools.copy import PoolCopy
+from tripgate.circuits.calls.budget import NO_LEASE, Lease
 from tripgate.circuits.calls.decision import Mode
 from tripgate.circuits.calls.results import Role, Skipped
 from tripgate.circuits.keys import MAX_NAME_LENGTH
 from tripgate.fallbacks.context import ATTEMPTS_EXHAUSTED, CALLER_FAILING, CIRCUIT_OPEN, NO_EXECUTOR
 from tripgate.fallbacks.second_model import OtherModel
 from tripgate.routing.pool import Pool
-
-_LEASE_MARGIN = 2.0
-_LONGEST_LEASE = 86400.0
 
 
 class Targets:
@@ -47,21 +45,18 @@ class Targets:
 
     async def first(self) -> Target:
         attempt = self._attempt
-        breaker, now = attempt.breaker, attempt.now()
         request = returning.recall(attempt) if attempt.registry.memory.may_know(attempt.info) else None
-        wait = 0 if attempt.caller is None else breaker.replica.wait_of(now, attempt.caller)
-        if wait and not breaker.status.disabled:
-            state, generation = breaker.local_circuit.state, breaker.replica.generation
-            refusal = Admission(False, state, generation, retry_after=wait)
-            return self._target("model", breaker, refusal, request, CALLER_FAILING)
-        if request is None:
-            return self._target("model", breaker, breaker.admit_at_once(now) or await self._admit(breaker))
-        admission, request = await returning.admit(attempt, request, self._patience(), self._lease())
-        self._waited += attempt.now() - now
-        target = self._target("model", breaker, admission, request)
-        if admission.admitted and self.mode == "enforce" and attempt.budget.has_had_its_attempts:
-            returning.after_result(attempt, target, "neutral", "", now)
-            breaker.finish(admission, attempt.now(), "neutral")
+        if attempt.provider and not attempt.breaker.status.disabled:
+            target = await self._ask_both(attempt.provider, request)
+        else:
+            target = await self._ask(attempt.breaker, attempt.worker.origin, request)
+        if (
+            request
+            and target.admission.admitted
+            and self.mode == "enforce"
+            and attempt.budget.has_had_its_attempts
+        ):
+            self._hand_back(target)
             return replace(target, skipped=Skipped(ATTEMPTS_EXHAUSTED))
         return target
 
@@ -84,32 +79,90 @@ class Targets:
         if (component, action) == attempt.breaker.key.names:
             action = f"{action}@{other.model}"[-MAX_NAME_LENGTH:]
         breaker = attempt.registry.breaker((component, action), gate.policy)
-        target = self._target(role, breaker, await self._admit(breaker))
-        return replace(target, arguments=arguments, model=other.model)
+        target = self._target(role, breaker, await self._admit(breaker), attempt.worker.origin)
+        caller = attempt.caller if breaker.local_circuit.policy.rule == "adaptive" else ""
+        return replace(target, arguments=arguments, caller=caller, model=other.model)
 
     def close(self, *, answered: bool) -> None:
         """When the attempt has no more use for its model or its pool."""
+
+    async def _ask_both(self, provider: Breaker, request: Request | None) -> Target:
+        """The provider comes first, so that its outage costs the actions' circuits no probes."""
+        attempt, own = self._attempt, self._attempt.breaker
+        action, shown = attempt.action_names
+        provider.replica.buffer.note_action(shown)
+        own.read_ahead()  # The two reads of a first call then take the time of one.
+        may_call = own.local_circuit.state == "closed" or own.replica.probe_is_due(attempt.now())
+        shared = await self._ask(provider, f"{attempt.worker.origin} {action}", request, may_probe=may_call)
+        if not shared.admission.admitted:
+            own.count_skip(shadow=self.mode == "shadow")
+            return replace(shared, breaker=own, provider=shared)
+        try:
+            target = await self._ask(own, attempt.worker.origin, request)
+        except BaseException:
+            self._hand_back(shared)
+            raise
+        if target.admission.admitted and not shared.admission.disabled:
+            return replace(target, provider=shared)
+        self._hand_back(shared)
+        return target
+
+    async def _ask(
+        self, breaker: Breaker, origin: str, request: Request | None, *, may_probe: bool = True
+    ) -> Target:
+        """Asks one circuit whether the call may go to the gate's own model."""
+        attempt, replica = self._attempt, breaker.replica
+        now, caller, local = attempt.now(), "", replica.local_circuit
+        if local.policy.rule == "adaptive":
+            caller = attempt.caller
+            if (wait := replica.wait_of(now, caller)) and not breaker.status.disabled:
+                refusal = Admission(False, local.state, replica.generation, retry_after=wait)
+                return self._target("model", breaker, refusal, origin, caller, request, CALLER_FAILING)
+        if request is None and (admission := breaker.admit_at_once(now)):  # The path of a healthy call.
+            return self._target("model", breaker, admission, origin, caller)
+        lease, fails_alone = self._lease() if may_probe else NO_LEASE, replica.fails_alone(origin)
+        if request is None and not fails_alone:
+            admission = await breaker.admit(self._patience(), lease.seconds, lease.silence)
+        else:
+            request = request or returning.recall(attempt)
+            admission, request = await returning.admit(
+                attempt, breaker, request, self._patience(), lease, fails_alone=fails_alone
+            )
+        self._waited += attempt.now() - now
+        return self._target("model", breaker, admission, origin, caller, request)
+
+    def _hand_back(self, target: Target) -> None:
+        now = self._attempt.now()
+        for each in target.admitted_by:
+            returning.after_result(self._attempt, each, "neutral", "", now)
+            each.breaker.finish(each.admission, now, "neutral")
 
     def _target(
         self,
         role: Role,
         breaker: Breaker,
         admission: Admission,
+        origin: str,
+        caller: str = "",
         request: Request | None = None,
         reason: str = CIRCUIT_OPEN,
     ) -> Target:
         """Takes a circuit's answer. `reason` is the one to give if that is no."""
-        skipped = None
-        if admission.disabled and role != "other model" and self.mode == "enforce":
+        attempt, skipped = self._attempt, None
+        if admission.disabled and breaker is attempt.breaker and self.mode == "enforce":
             self.mode = "disabled"
         elif not admission.admitted:
             breaker.count_skip(shadow=self.mode == "shadow")
             skipped = None if self.mode == "shadow" else Skipped(reason, admission.retry_after)
-        return Target(role, self.mode, breaker, admission, self._attempt.input.args, skipped, request)
+        return Target(
+            role, self.mode, breaker, admission, attempt.input.args, origin, caller, skipped, request
+        )
 
     async def _admit(self, breaker: Breaker) -> Admission:
         began = self._attempt.now()
-        admission = breaker.admit_at_once(began) or await breaker.admit(self._patience(), self._lease())
+        if (admission := breaker.admit_at_once(began)) is None:
+            lease = self._lease()
+            admission = await breaker.admit(self._patience(), lease.seconds, lease.silence)
         self._waited += self._attempt.now() - began
         return admission
 
@@ -117,9 +170,8 @@ class Targets:
         attempt = self._attempt
         return attempt.budget.patience(attempt.breaker.durations, attempt.now(), self._waited)
 
-    def _lease(self) -> float:
-        left = self._attempt.budget.deadline - self._attempt.now()
-        return min(max(0, left), _LONGEST_LEASE) + _LEASE_MARGIN
+    def _lease(self) -> Lease:
+        return self._attempt.budget.lease(self._attempt.now())
 
 
 class PoolTargets(Targets):
@@ -145,7 +197,7 @@ class PoolTargets(Targets):
             if likely:
                 self._copy.breaker(likely.name).read_ahead()
         admission = await self._admit(breaker)
-        own = self._target("executor", breaker, admission)
+        own = self._target("executor", breaker, admission, attempt.worker.origin)
         if own.skipped:
             return own
         self._admission = admission if admission.admitted else None
@@ -187,7 +239,6 @@ class PoolTargets(Targets):
                     breaker.count_skip(shadow=True)
                 self._tries_left -= 1
                 role: Role = "executor" if executor == choice.first_if_healthy else "backup"
-                return Target(
-                    role, self.mode, breaker, admission, self._attempt.input.args, executor=executor
-                )
+                arguments, origin = self._attempt.input.args, self._attempt.worker.origin
+                return Target(role, self.mode, breaker, admission, arguments, origin, executor=executor)
         return None

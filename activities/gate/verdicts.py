@@ -69,6 +69,7 @@ def result_of_error(attempt: Attempt, error: BaseException, deadline: Deadline) 
         non_retryable=own.non_retryable,
         for_workflow=own.non_retryable and is_users and not fault.permanent,
         counts=not (is_own_timeout and deadline.was_short()),
+        is_free=cause_of(fault) == "transient" and not (is_own_timeout or fault.by_user),
     )
 
 
@@ -85,6 +86,7 @@ def _result_with_no_answer(fault: Fault, value: object) -> Result:
         retry_after=fault.retry_after,
         counts=not is_interrupted(),
         value=value,
+        is_free=cause_of(fault) == "transient",
     )
 
 

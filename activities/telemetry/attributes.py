@@ -31,5 +31,7 @@ def call_attributes(record: CallRecord) -> dict[str, Any]:
 
 def event_attributes(event: Event) -> dict[str, Any]:
     """Many back ends take neither a null nor a map as an attribute."""
-    fields = {name: json.dumps(it) if isinstance(it, dict) else it for name, it in event.to_json().items()}
+    fields = {
+        name: json.dumps(it) if isinstance(it, dict | list) else it for name, it in event.to_json().items()
+    }
     return {name: value for name, value in fields.items() if value is not None}

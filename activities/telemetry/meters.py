@@ -30,7 +30,7 @@ _Labels = tuple[tuple[str, str], ...]
 class Meters:
     def __init__(self, meter: Meter) -> None:
         self.fleets: list[FleetConnection] = []
-        self._named: dict[tuple[str, str, str | None], _Labels] = {}
+        self._named: dict[tuple[str, str, str | None, str | None], _Labels] = {}
         self._literal_components: set[str] = set()
         self._literal_actions: set[str] = set()
         self._calls = meter.create_counter("tripgate.calls", "{call}", "Gated calls, by outcome")
@@ -99,18 +99,20 @@ class Meters:
             self._transitions.add(1, labels)
 
     def _labels(self, circuit: Status | Event | CircuitKey) -> _Labels:
-        names = component, action, executor = circuit.component, circuit.action, circuit.executor
+        names = circuit.component, circuit.action, circuit.executor, circuit.provider
+        component, action, executor, provider = names
         if labels := self._named.get(names):
             return labels
         has_room = len(self._named) < MAX_NAMED_CIRCUITS
         if not has_room:
             component = component if component in self._literal_components else OTHER
             action = action if action in self._literal_actions else OTHER
-            executor = executor and OTHER
+            executor, provider = executor and OTHER, provider and OTHER
         labels = (
             ("component", component),
             ("action", action),
             *([("executor", executor)] if executor else []),
+            *([("provider", provider)] if provider else []),
         )
         if has_room:
             self._named[names] = labels

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Protocol
 
+from tripgate.circuits.calls.blips import DEFAULT_RETRIES_TAKE
 from tripgate.circuits.calls.history import AttemptHistory
+from tripgate.circuits.calls.rate_limits import LONGEST_WAIT
 from tripgate.circuits.calls.results import Limit, Role
 from tripgate.circuits.durations import Durations
 from tripgate.circuits.sync.phases import DEADLINE
@@ -23,6 +25,9 @@ _SHORTEST_ATTEMPT = 1.0
 _WITH_NO_TIMEOUT = 365 * 86400.0
 _LONGEST_PATIENCE = DEADLINE + 0.1
 _SLOWEST_DECODING = 5.0
+_LEASE_MARGIN = 2.0
+_LONGEST_LEASE = 86400.0
+_SHORTEST_SILENCE = 3.0  # Each renewal of a lease is a signal.
 _TIMER_ERROR = 0.05  # A cut may come a little early, and must not leave time for another model.
 
 
@@ -64,13 +69,26 @@ class Options(Protocol):
 class MaxAttempts:
     number: int
     is_given: bool  # The user chose it, so rate limits use it up too.
-    amid_rate_limits: bool = False  # Attempts that ran on other workers probably met one.
+    spares_unseen: bool = (
+        False  # Attempts on other workers probably met a rate limit, or one that fails alone.
+    )
 
 
 @dataclass(frozen=True, slots=True)
 class Cut:
     at: float
     limit: Limit
+
+
+@dataclass(frozen=True, slots=True)
+class Lease:
+    """A probe is free again when Temporal would give its attempt up: after `seconds`, or its worker's `silence`."""
+
+    seconds: float
+    silence: float | None = None
+
+
+NO_LEASE = Lease(0)  # Asks for no probe.
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,10 +119,10 @@ class Budget:
         if not self.reached_max_attempts:
             return False
         history, limit = self.history, self.max_attempts
-        unseen = self.options.attempt - 1 - history.failed - history.rate_limited - history.not_counted
+        unseen = self.options.attempt - 1 - history.failed - history.left_to_retries - history.not_counted
         if limit.is_given:
-            return history.failed + history.rate_limited + unseen + 1 >= limit.number
-        return history.failed + (0 if limit.amid_rate_limits else unseen) + 1 >= limit.number
+            return history.failed + history.left_to_retries + unseen + 1 >= limit.number
+        return history.failed + (0 if limit.spares_unseen else unseen) + 1 >= limit.number
 
     @property
     def has_had_its_attempts(self) -> bool:
@@ -115,6 +133,12 @@ class Budget:
     def backoff(self) -> float:
         """The retry policy's wait after this attempt."""
         return _backoff(self.options.retry_policy, self.options.attempt)
+
+    @property
+    def retries_take(self) -> float:
+        """The length of the longest blip that two retries would mend."""
+        waits = _backoff(self.options.retry_policy, 1) + _backoff(self.options.retry_policy, 2)
+        return min(max(DEFAULT_RETRIES_TAKE, waits), LONGEST_WAIT)
 
     def is_repeated(self, error_type: str, failed_at: float, wait: float | None = None) -> bool:
         """Whether Temporal would start another attempt. An unknown retry policy is taken to allow one."""
@@ -145,6 +169,11 @@ class Budget:
         spare = max(left / 10, left - good.slowest)
         in_all = min(_LONGEST_PATIENCE, left / 3, spare, heartbeat.total_seconds() / 3 if heartbeat else left)
         return max(0, in_all - waited)
+
+    def lease(self, now: float) -> Lease:
+        seconds = min(max(0, self.deadline - now), _LONGEST_LEASE) + _LEASE_MARGIN
+        heartbeat = self.options.heartbeat_timeout
+        return Lease(seconds, max(heartbeat.total_seconds(), _SHORTEST_SILENCE) if heartbeat else None)
 
     def is_fair(self, began: float, until: float) -> bool:
         """Whether a model that had this span can be blamed for missing it: about half of a whole attempt."""

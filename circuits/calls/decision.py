@@ -4,13 +4,15 @@
     ---------------------------  ------------------------  ------------------------------------------------------
     Answer                       Nobody, unless slow       Gets it
     Refusal                      Nobody                    Gets the fallback, and no other executor
-    No-op                        The circuit, its caller   Gets the fallback, or retries under `on_noop="retry"`
+    No-op                        The action, its caller    Gets the fallback, or retries under `on_noop="retry"`
     Rate limit, up to 60 s       Nobody, until 90 s of     Retries under the user's policy, after the longer of
                                  them bring no answer.     the provider's wait and the backoff. Another model
                                  In a pool it is a miss    takes over from attempt `max_attempts` on
-    5xx, connection, timeout,    The circuit               Retries up to `max_attempts`, then gets the fallback
-    no credit, rejected key
-    Model gone, a longer wait    The circuit               Gets the fallback
+    5xx, connection, timeout,    The provider, or with     Retries up to `max_attempts`, then gets the fallback
+    no credit                    none named the action
+    Model gone, a longer wait    Likewise                  Gets the fallback
+    Rejected key                 Its caller while others   Retries up to `max_attempts`, then gets the fallback
+                                 are answered, or likewise
     The request's own fault      Nobody                    Fails as with no gate, but one that is too long stops
                                                            at `max_attempts`. From a backup, it moves on
     A bug, storage, cancellation Nobody                    Fails as with no gate
@@ -18,6 +20,9 @@
 A call's targets are its model or a pool's executors, then other models, then the fallback, one after another. A
 pool's executors all come before a retry, and other models after the retries. The attempt that Temporal would not
 repeat gets the fallback in place of a retry. A `max_attempts` or `sort_error` that the user gave outranks the table.
+
+The errors of a worker or build that fails alone retry as rate limits do. Under the adaptive rule, a provider's quick
+errors count only once they have outlasted two retries.
 """
 
 from __future__ import annotations
@@ -48,6 +53,7 @@ NO_OP = "NoOp"  # The type of the error that asks for a retry of one.
 
 _REPORT_SECONDS = 10.0
 _IN_POOL = ("executor", "backup")
+_UNKNOWN_ERROR = fault.ERROR_IN_RESPONSE.signature
 _REQUEST_FAULTS = (fault.BAD_REQUEST.signature, fault.TOO_LONG.signature)
 
 
@@ -60,6 +66,7 @@ Blame = Literal[
     "good",
     "nobody",
     "reported",  # A failure that shows in the circuit's totals, and changes no state.
+    "blip",  # Likewise, as a retry or two may yet mend it.
     "circuit",
 ]
 
@@ -69,6 +76,7 @@ class Tried:
     role: Role
     result: Result
     state: State = "closed"  # Its circuit's, when it was admitted.
+    fails_alone: bool = False  # This worker or its build does, while others are answered.
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,10 +128,22 @@ def cause_of(found: Fault) -> Cause:
     return "rate limit" if is_rate_limit else "transient"
 
 
-def blame(role: Role, result: Result, *, unanswered_for: float = 0, failed_before: bool = False) -> Blame:
-    """`unanswered_for` is how long the circuit has had nothing but rate limits.
+def blame(
+    role: Role,
+    result: Result,
+    *,
+    unanswered_for: float = 0,
+    failed_before: bool = False,
+    is_blip: bool = False,
+    is_lone_probe: bool = False,
+) -> Blame:
+    """What a result is to one circuit.
 
-    `failed_before` says that this request is known to fail, which is no news about the model.
+    Args:
+        unanswered_for: How long the circuit has had nothing but rate limits.
+        failed_before: This request is known to fail, which is no news about the model.
+        is_blip: The circuit's quick errors have not yet outlasted two retries.
+        is_lone_probe: It is a probe from a worker, build or action that was failing alone before the outage.
     """
     if not result.counts:
         return "nobody"
@@ -135,7 +155,28 @@ def blame(role: Role, result: Result, *, unanswered_for: float = 0, failed_befor
         case Error(cause="rate limit") if role not in _IN_POOL and unanswered_for < OUTAGE_SECONDS:
             # Only the circuit's workflow can tell this worker of others' answers, and a report starts it.
             return "nobody" if unanswered_for < _REPORT_SECONDS else "reported"
-    return "reported" if failed_before and result.signature not in BLAMELESS else "circuit"
+    if is_lone_probe or (failed_before and result.signature not in BLAMELESS):
+        return "reported"
+    return "blip" if is_blip and role not in _IN_POOL else "circuit"
+
+
+def share_with_provider(
+    result: Result, action: Blame, provider: Blame, *, action_fails_alone: bool
+) -> tuple[Blame, Blame]:
+    """Takes what a result would be to each circuit by itself, and returns what it is to each of the two."""
+    if not _is_providers(result):
+        has_responded = isinstance(result, Answer | Blank) and result.signature != _UNKNOWN_ERROR
+        return action, "good" if has_responded and result.counts else "nobody"
+    # A quota may be one model's alone.
+    has_own_quota = isinstance(result, Error) and result.cause == "rate limit" and provider == "nobody"
+    return action if action_fails_alone or has_own_quota else "nobody", provider
+
+
+def is_callers_own(result: Result, *, has_no_witness: bool) -> bool:
+    """`has_no_witness` says that its caller is shut out already, and nobody else has been answered meanwhile."""
+    if result.signature == fault.KEY_REJECTED.signature:
+        return not has_no_witness
+    return isinstance(result, Blank | Error) and not _is_providers(result)
 
 
 def next_step(
@@ -178,6 +219,13 @@ def reason_among(tried: Sequence[Tried]) -> Tried:
     return next((each for each in reversed(own) if not _is_rejected(each.result)), own[0])
 
 
+def _is_providers(result: Result) -> bool:
+    """An error that only `sort_error` made a failure is not, nor one that says nothing of its kind."""
+    return isinstance(result, TimedOut) or (
+        isinstance(result, Error) and result.signature in fault.OF_PROVIDERS
+    )
+
+
 def _failure_as_with_no_gate(role: Role, result: Result, budget: Budget) -> Step | None:
     match result:
         case TimedOut(limit="attempt over"):
@@ -205,7 +253,7 @@ def _retry(tried: Tried, following: Role, budget: Budget, now: float, retry_noop
         return None
     may_retry = not budget.is_out_of_attempts
     match result:
-        case Error(cause="rate limit") if not budget.max_attempts.is_given:
+        case Error() if _is_left_to_retries(result, tried.fails_alone) and not budget.max_attempts.is_given:
             is_taken_over = following == "other model" and budget.reached_max_attempts
             return None if is_taken_over else _retry_of_error(result, budget, now)
         case Error(cause="rate limit" | "transient") if may_retry:
@@ -215,6 +263,10 @@ def _retry(tried: Tried, following: Role, budget: Budget, now: float, retry_noop
         case TimedOut(limit="try timeout") if may_retry and budget.is_repeated(result.signature, now):
             return Retry(result)
     return None
+
+
+def _is_left_to_retries(result: Error, fails_alone: bool) -> bool:
+    return result.cause == "rate limit" or (fails_alone and result.cause in ("transient", "permanent"))
 
 
 def _retry_of_error(result: Error, budget: Budget, now: float) -> Retry | None:

@@ -17,19 +17,21 @@ class AttemptHistory:
     """The attempts of one activity that this worker has seen end badly, each by its first bad result."""
 
     failed: int = 0
-    rate_limited: int = 0
+    left_to_retries: int = 0  # Rate limits, and the errors of a worker that fails alone.
     not_counted: int = 0  # The model was not at fault.
     latest: int = 0  # The number of the latest of them all.
     timed_out: bool = False  # Whether any target timed out in the latest.
 
-    def after(self, attempt: int, result: Result) -> AttemptHistory:
+    def after(self, attempt: int, result: Result, *, is_left_to_retries: bool = False) -> AttemptHistory:
         timed_out = isinstance(result, TimedOut)
         if attempt == self.latest:
             return replace(self, timed_out=self.timed_out or timed_out)
         seen = replace(self, latest=attempt, timed_out=timed_out)
         match result:
+            case Error(cause="rate limit" | "transient" | "permanent") if is_left_to_retries:
+                return replace(seen, left_to_retries=self.left_to_retries + 1)
             case Error(cause="rate limit"):
-                return replace(seen, rate_limited=self.rate_limited + 1)
+                return replace(seen, left_to_retries=self.left_to_retries + 1)
             case Blank() | TimedOut() | Error(cause="transient" | "permanent"):
                 return replace(seen, failed=self.failed + 1)
         return replace(seen, not_counted=self.not_counted + 1)

@@ -71,6 +71,7 @@ class Error:
     for_workflow: bool = False  # The user's own activity forbade it, so that the workflow sees the error.
     counts: bool = True  # False for a client's timeout that is shorter than good calls take.
     value: Any = None
+    is_free: bool = False  # A provider's transient error that, unlike a hang, nobody pays for.
 
 
 @dataclass(frozen=True, slots=True)

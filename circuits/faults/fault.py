@@ -27,6 +27,14 @@ KEY_REJECTED = Fault("failed", "provider_key_rejected")
 SERVER_ERROR = Fault("failed", "provider_server_error")
 BAD_RESPONSE = Fault("failed", "provider_bad_response")
 MODEL_GONE = Fault("failed", "provider_model_not_found", permanent=True)
+OF_PROVIDERS = frozenset(
+    each.signature
+    for each in (
+        UNREACHABLE, TIMEOUT, OVERLOADED, RATE_LIMITED, OUT_OF_CREDIT, KEY_REJECTED, SERVER_ERROR, BAD_RESPONSE,
+        MODEL_GONE,
+    )
+)  # fmt: skip
+
 ERROR_IN_RESPONSE = Fault("failed", signatures.ERROR_IN_RESPONSE)
 CUT_OFF = Fault("failed", signatures.CUT_OFF, noop=True)
 SCHEMA_MISMATCH = Fault("failed", signatures.SCHEMA_MISMATCH, noop=True)

@@ -13,25 +13,37 @@ from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status, View
 from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.follower import NEVER, Follower
+from tripgate.circuits.sync.held_probes import HeldProbe
 from tripgate.circuits.sync.phases import Admission
 from tripgate.circuits.sync.process import Process
-from tripgate.circuits.sync.reports import MAX_FAILURES, OutcomeBuffer, ProbeResult, Report, ReportEnvelope
+from tripgate.circuits.sync.reports import (
+    MAX_FAILURES,
+    PROTOCOL,
+    OutcomeBuffer,
+    ProbeResult,
+    Report,
+    ReportEnvelope,
+)
 
 _URGENT_BURST = 3
 _CLOSED_VIEW_SECONDS = 60.0  # Nothing announces that a workflow was terminated, so views are read again.
 _NO_WORKFLOW_SECONDS = 600.0
+NOBODY: frozenset[str] = frozenset()
 
 
 class CircuitFollower(Follower[View, Report]):
     """`local_circuit` is the workflow's state machine, fed with this worker's outcomes alone."""
 
     __slots__ = (
+        "_answered_at",
         "_failure_streak",
         "_sealed_at",
         "_urgent",
+        "alone",
         "buffer",
         "failing_callers",
         "generation",
+        "held_probes",
         "in_flight",
         "key",
         "local_circuit",
@@ -47,13 +59,21 @@ class CircuitFollower(Follower[View, Report]):
         self.generation = 0
         self.in_flight: list[float] = []  # When each unfinished call began, in order.
         self.failing_callers: FailingCallers | None = None
-        self._sealed_at = -NEVER
+        self.held_probes: dict[str, HeldProbe] | None = None
+        self.alone = NOBODY  # The names that fail alone, by the view and this worker's later answers.
+        self._answered_at = self._sealed_at = -NEVER
         self._failure_streak = 0
         self._urgent: Budget | None = None  # Made at the first failure, as most circuits never have one.
 
     @property
     def status(self) -> Status:
         return (self.view or View.blank(self.key)).status
+
+    @property
+    def answered_at(self) -> float:
+        """When the latest good call on any worker ended, as far as this one knows, and by its clock."""
+        elsewhere = self.view.answered_at - self.process.server_ahead if self.view else -NEVER
+        return max(self._answered_at, elsewhere)
 
     @property
     def has_unsent(self) -> bool:
@@ -74,16 +94,15 @@ class CircuitFollower(Follower[View, Report]):
     def envelope(self, now: float, reports: list[Report]) -> ReportEnvelope:
         process = self.process
         return ReportEnvelope(
-            *(
-                process.reporter,
-                now,
-                now - process.started_at,
-                self.policy,
-                reports,
-                process.on_redis,
-                self.shadow,
-            ),
+            process.reporter,
+            sent_at=now,
+            uptime=now - process.started_at,
+            policy=self.policy,
+            reports=reports,
+            pushed=process.on_redis,
+            shadow=self.shadow,
             task_queue=process.task_queue,
+            protocol=PROTOCOL,
         )
 
     def wait_of(self, now: float, caller: str) -> float:
@@ -91,9 +110,21 @@ class CircuitFollower(Follower[View, Report]):
         self.local_circuit.note_caller(now, caller)
         return self.failing_callers.wait_of(now, caller) if self.failing_callers else 0
 
-    def begin(self, now: float) -> None:
+    def fails_alone(self, origin: str) -> bool:
+        """Whether any of the origin's names does."""
+        return bool(self.alone) and not self.alone.isdisjoint(origin.split())
+
+    def begin(self, now: float, probe: str | None = None) -> None:
         """A call goes to the model. `finish` must be given this time."""
         bisect.insort(self.in_flight, now)
+        held = self.held_probes.get(probe) if probe and self.held_probes else None
+        if held and self.view and self.view.good_probe_after:
+            held.good_at = now + self.view.good_probe_after
+
+    def note_first_failure(self, admission: Admission, origin: str, began: float, signature: str) -> None:
+        """Before `finish`, for a request that has not failed before: only that says anything of its origin."""
+        if self._counts(admission):
+            self.buffer.seen(origin).add_failure(began, signature)
 
     def finish(
         self,
@@ -107,50 +138,61 @@ class CircuitFollower(Follower[View, Report]):
         began: float | None = None,
         caller: str = "",
         retry_after: float | None = None,
+        origin: str = "",
     ) -> bool:
         """`call` is the same for every attempt of one activity; `repeat` says that one has counted already.
 
         Returns False if there is no need to poll, as after most good calls.
         """
         buffer, local, at = self.buffer, self.local_circuit, ended_at or now
-        took = 0.0
+        took, has_news = 0.0, outcome == "failed"
         if began is not None:
             self.in_flight.remove(began)
             took = max(0.0, at - began)
         if caller and not admission.disabled and (self.failing_callers or outcome == "failed"):
             self.failing_callers = self.failing_callers or FailingCallers(local)
             self.failing_callers.record(at, caller, outcome)
-        counts = (
-            admission.generation == self.generation and admission.state == "closed" and not admission.disabled
-        )
         if outcome == "good":
             buffer.totals.good += 1
-            if counts:
+            self._answered_at = at
+            if origin:
+                buffer.seen(origin).add_good(at - took, at)
+            if self._counts(admission):
                 self._failure_streak = 0
                 buffer.good(at, local.policy.window, took)
                 local.record(at, local.generation, outcome, took=took)
+            if self.alone and self.fails_alone(origin):
+                self.alone, has_news = self.alone.difference(origin.split()), True
+                self._schedule(now, soon=True)
         elif outcome == "neutral":
             buffer.totals.neutral += 1
         else:
             buffer.totals.failed += 1
-            if counts and not repeat:
-                buffer.failed(
-                    at, signature, call, took, hashed_caller(self.key.workflow_id, caller), retry_after
-                )
-                trip = local.record(
-                    *(at, local.generation, outcome, signature),
-                    took=took,
-                    caller=caller,
-                    in_flight=self.in_flight,
-                    retry_after=retry_after,
-                )
-                self._weigh_failure(now, trip is not None)
+            if self._counts(admission) and not repeat:
+                source = hashed_caller(self.key.workflow_id, caller)
+                buffer.failed(at, signature, call, took, source, retry_after, origin)
+                if self.fails_alone(
+                    origin
+                ):  # The workflow will set this failure aside, so no call need wait.
+                    self._schedule(now, soon=True)
+                else:
+                    trip = local.record(
+                        at,
+                        local.generation,
+                        outcome,
+                        signature,
+                        took=took,
+                        caller=caller,
+                        in_flight=self.in_flight,
+                        retry_after=retry_after,
+                    )
+                    self._weigh_failure(now, trip is not None)
         if admission.probe:
-            self._finish_probe(now, ProbeResult(admission.probe, outcome, signature, retry_after))
+            self._finish_probe(now, ProbeResult(admission.probe, outcome, signature, retry_after, took))
             return True
         is_scheduled = (self.view is not None or outcome == "failed") and self._note_count(now)
         fresh_for = _CLOSED_VIEW_SECONDS if self.view else _NO_WORKFLOW_SECONDS
-        return self.refresh_if_older(now, fresh_for) or is_scheduled or outcome == "failed"
+        return self.refresh_if_older(now, fresh_for) or is_scheduled or has_news
 
     def count_skip(self, now: float, shadow: bool) -> bool:
         self.local_circuit.skipped += 1
@@ -179,10 +221,34 @@ class CircuitFollower(Follower[View, Report]):
             self._schedule(now)
         return unscheduled
 
+    def _counts(self, admission: Admission) -> bool:
+        return (
+            admission.generation == self.generation and admission.state == "closed" and not admission.disabled
+        )
+
+    def _hold_probe(self, now: float, probe: str, silence: float | None) -> None:
+        held = HeldProbe(silence)
+        held.note_renewal(now)
+        self.held_probes = {**(self.held_probes or {}), probe: held}
+
+    def _tend_probes(self, now: float) -> None:
+        for probe, held in list((self.held_probes or {}).items()):
+            if now >= held.good_at:
+                self._finish_probe(now, ProbeResult(probe, "good"))
+            elif now >= held.renew_at:
+                held.note_renewal(now)
+                self.buffer.probing = (*(each for each in self.buffer.probing if each != probe), probe)
+                if self.process.reachable and not self.sender.awaits_acknowledgement:
+                    self.sender.due_at = min(self.sender.due_at, now)
+
     def _finish_probe(self, now: float, result: ProbeResult) -> None:
         local = self.local_circuit
+        if self.held_probes:
+            self.held_probes.pop(result.probe, None)
         if result.probe in local.leases:
-            local.finish_probe(now, result.probe, result.outcome, result.signature, result.retry_after)
+            local.finish_probe(
+                now, result.probe, result.outcome, result.signature, result.retry_after, result.took
+            )
             self._forgive_callers(local.state)
             if result.outcome == "good":  # So that the workflow, once back, sees that the alarm is over.
                 self.buffer.good(now, local.policy.window)
@@ -213,6 +279,7 @@ class CircuitFollower(Follower[View, Report]):
         if generation > self.generation:
             self.buffer.forget_order()
         self.generation, self._failure_streak, self._urgent = generation, 0, None
+        self.held_probes = None
         self.sender.quicken()
         self._forgive_callers(self.status.state)
 

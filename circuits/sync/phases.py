@@ -63,6 +63,7 @@ class WaitingCall:
     give_up_at: float
     lease: float
     need_read: int = 0
+    silence: float | None = None  # As in a request for a probe.
 
 
 @dataclass(frozen=True, slots=True)

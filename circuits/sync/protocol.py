@@ -17,6 +17,10 @@ from tripgate.circuits.sync.reports import FORMAT, ReportEnvelope
 DEFAULT_TASK_QUEUE = "tripgate"
 
 CIRCUIT_WORKFLOW = "TripgateCircuit"
+PROVIDER_WORKFLOW = (
+    "TripgateProviderCircuit"  # A type of its own, which no earlier release would run as a gate's.
+)
+CIRCUIT_WORKFLOWS = (CIRCUIT_WORKFLOW, PROVIDER_WORKFLOW)
 REPORT_SIGNAL = "report"
 COMMAND_SIGNAL = "command"
 PROBE_UPDATE = "request_probe"
@@ -73,6 +77,7 @@ class ProbeRequest:
     probe: str
     lease: float
     format: int = FORMAT
+    silence: float | None = None  # The lease ends early if no report renews it for so long.
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,6 +17,7 @@ from tripgate.circuits.policy import Policy, seconds
 from tripgate.circuits.status import Status, View
 from tripgate.circuits.sync.failure_log import FailureLog
 from tripgate.circuits.sync.first_release import check_override, evidence_as, first_policy
+from tripgate.circuits.sync.origins import WORKER, Origins
 from tripgate.circuits.sync.protocol import (
     MAX_NOTE_LENGTH,
     MEMO_COMMANDS,
@@ -26,13 +27,14 @@ from tripgate.circuits.sync.protocol import (
     ProbeRequest,
 )
 from tripgate.circuits.sync.reporters import Reporters, active_seconds, clock_corrections
-from tripgate.circuits.sync.reports import FORMAT, Report, ReportEnvelope, Totals
+from tripgate.circuits.sync.reports import FORMAT, MAX_ACTIONS, PROTOCOL, Report, ReportEnvelope, Totals
 from tripgate.circuits.sync.rollout import Rollout
-from tripgate.circuits.sync.timeline import PLAIN_CALL, Alarm, Timeline
+from tripgate.circuits.sync.timeline import PLAIN_CALL, Alarm, Entry, Timeline
 
 QUIET_SECONDS = 86400
 _RECENT_CALLS = 512
 _HANDED_BACK = 2000
+_IN_FLIGHT_SECONDS = 3.0
 _CROWD = 4  # So many answers from unknown workers suggest that more are on their way.
 
 
@@ -75,6 +77,12 @@ class CircuitRecord:
     handed_back: list[str] = field(default_factory=list)  # Probes whose requests may still be on their way.
     task_queue: str = ""  # Of its fleet, once a worker has named one.
     failure_log: FailureLog = field(default_factory=FailureLog)
+    # Likewise for 0.2.0. A run starts with this set, and clears it once no worker of that release reports.
+    as_second_released: bool = True
+    second_reporter_at: float | None = None  # When a worker of 0.2.0 or earlier last reported.
+    origins: Origins = field(default_factory=Origins)
+    answered_at: float = 0
+    actions: list[str] = field(default_factory=list)  # Of a provider, the one that called last at the end.
 
     @classmethod
     def new(cls, key: CircuitKey, now: float) -> CircuitRecord:
@@ -82,6 +90,7 @@ class CircuitRecord:
 
     def begin_run(self, *, as_first_released: bool) -> None:
         self.as_first_released, circuit, rollout = as_first_released, self.circuit, self.rollout
+        self.as_second_released = True
         circuit.evidence = evidence_as(circuit.evidence, first_released=as_first_released)
         if as_first_released:
             circuit.policy, rollout.earlier = (
@@ -97,6 +106,8 @@ class CircuitRecord:
             self.shadow = delivery.shadow
             if not delivery.task_queue:
                 self.old_reporter_at = now
+            if delivery.protocol < PROTOCOL:
+                self.second_reporter_at = now
             declared = self.rollout.current
             policy = first_policy(delivery.policy) if self.as_first_released else delivery.policy
             self.rollout.hear(now, policy, delivery.uptime, as_first_released=self.as_first_released)
@@ -106,6 +117,9 @@ class CircuitRecord:
                 if self.reporters.is_new(now, delivery.reporter, report.sequence):
                     self._count(now, delivery.reporter, report, corrections[delivery.reporter])
             self._touch(now)
+        if deliveries and not self.as_second_released:
+            self.timeline.drop_failures(self.origins.find_alone(now))
+            self._forget_calls_of_silent_workers(now)
 
     def receive_answers(self, now: float, answers: CollectAnswers) -> None:
         self.receive(now, answers.deliveries)
@@ -113,13 +127,24 @@ class CircuitRecord:
             self.collected = self.roll_call
 
     def has_old_reporters(self, now: float) -> bool:
-        seconds = active_seconds(len(self.reporters.heard))
-        return self.old_reporter_at is not None and now - self.old_reporter_at < seconds
+        return self._is_active(now, self.old_reporter_at)
+
+    def has_second_reporters(self, now: float) -> bool:
+        return self._is_active(now, self.second_reporter_at)
 
     def alarm(self) -> Alarm | None:
         if self.circuit.state != "closed":
             return None
-        return self.timeline.alarm(self.circuit, self.collecting.alarm_at if self.collecting else math.inf)
+        alarm = self.timeline.alarm(self.circuit, self.collecting.alarm_at if self.collecting else math.inf)
+        if alarm and not self.as_second_released:
+            return None if self.origins.awaits_others(alarm.at, self.timeline.in_flight) else alarm
+        return alarm
+
+    def needs_collect(self) -> bool:
+        """Good calls cannot overrule the `count` rule, except by showing that one worker fails alone."""
+        if self.circuit.policy.rule != "count":
+            return True
+        return not self.as_second_released and self.origins.only_failing(WORKER) is not None
 
     def start_collecting(self, now: float) -> None:
         self._touch(now)
@@ -141,7 +166,7 @@ class CircuitRecord:
         """Open the circuit if the alarm still stands."""
         if alarm := self.alarm():
             self.timeline.fold(self.circuit)
-            self._log(self.circuit.trip(now, alarm.reason))
+            self._log(self.circuit.trip(now, alarm.reason, waits_if_quiet=not self.as_second_released))
         self.roll_call, self.collecting = 0, None
         self._touch(now)
 
@@ -159,7 +184,8 @@ class CircuitRecord:
         self.advance(now)
         if request.probe in self.handed_back:
             return False
-        if granted := self.circuit.grant_probe(now, request.probe, request.lease):
+        silence = None if self.as_second_released else request.silence
+        if granted := self.circuit.grant_probe(now, request.probe, request.lease, silence):
             self._touch(now)
         return granted
 
@@ -206,6 +232,8 @@ class CircuitRecord:
             recent_failures=self.failure_log.failures,
             last_outage=self.failure_log.outage,
             cost=self.failure_log.cost,
+            provider=self.key.provider,
+            actions=sorted(self.actions),
         )
         return View(
             status,
@@ -220,7 +248,23 @@ class CircuitRecord:
             commands=dict(self.commands),
             collected=self.collected,
             shared=circuit.is_shared(self.as_of),
+            answered_at=self.answered_at,
+            failing_alone=[] if self.as_second_released else self.origins.alone,
+            good_probe_after=circuit.good_probe_after,
         )
+
+    def _is_active(self, now: float, heard_at: float | None) -> bool:
+        return heard_at is not None and now - heard_at < active_seconds(len(self.reporters.heard))
+
+    def _forget_calls_of_silent_workers(self, now: float) -> None:
+        """They may be dead. If that raises an alarm, the living tell of their calls again in its collect."""
+        if self.timeline.in_flight and not self.collecting:
+            since, heard = now - max(_IN_FLIGHT_SECONDS, self.reporters.active(now) / 2), self.reporters.heard
+            self.timeline.in_flight = {
+                name: starts
+                for name, starts in self.timeline.in_flight.items()
+                if name in heard and heard[name][1] >= since
+            }
 
     def _count(self, now: float, reporter: str, report: Report, correction: float) -> None:
         self.totals.add(report.totals)
@@ -236,31 +280,47 @@ class CircuitRecord:
             self.troubled_at = now
         if report.totals.unjudged:
             self.unjudged_at = now
-        for result in report.probes:
-            if result.probe not in self.circuit.leases and not self.as_first_released:
-                self.handed_back = [*self.handed_back, result.probe][-_HANDED_BACK:]
-            self._log(
-                circuit.finish_probe(now, result.probe, result.outcome, result.signature, result.retry_after)
-            )
-        if circuit.state != "closed" or report.generation < circuit.generation or self.disabled:
-            return
-        counted = set(self.failed_calls)
-        failures = zip(report.signatures, report.calls, report.sources or repeat(""), strict=False)
-        marks, calls = [], []
+        if report.actions:
+            earlier = [each for each in self.actions if each not in report.actions]
+            self.actions = [*earlier, *report.actions][-MAX_ACTIONS:]
+        for seen in report.origins.values():
+            if seen.good_ended:
+                self.answered_at = max(self.answered_at, min(now, seen.good_ended + correction))
+        if not self.as_second_released:
+            with_failures = not (in_outage or self.disabled)
+            self.origins.take(now, reporter, report.origins, correction, with_failures=with_failures)
+        self._take_probes(now, report)
+        if circuit.state == "closed" and report.generation >= circuit.generation and not self.disabled:
+            self._take_marks(reporter, report, correction)
+
+    def _take_probes(self, now: float, report: Report) -> None:
+        circuit = self.circuit
+        for probe in () if self.as_second_released else report.probing:
+            circuit.renew_probe(now, probe)
+        for it in report.probes:
+            if it.probe not in circuit.leases and not self.as_first_released:
+                self.handed_back = [*self.handed_back, it.probe][-_HANDED_BACK:]
+            self._log(circuit.finish_probe(now, it.probe, it.outcome, it.signature, it.retry_after, it.took))
+
+    def _take_marks(self, reporter: str, report: Report, correction: float) -> None:
+        counted, unknown = set(self.failed_calls), repeat("")
+        sources, origins = report.sources or unknown, report.failure_origins or unknown
+        failures = zip(report.signatures, report.calls, sources, origins, strict=False)
+        entries: list[Entry] = []
         for at, good, took in zip(report.times, report.marks, report.durations or repeat(0.0), strict=False):
-            source = ""
+            source = origin = ""
             if not good:
-                signature, call, source = next(failures)
+                signature, call, source, origin = next(failures)
                 if call in counted:
                     continue
                 if call:
                     counted.add(call)
                     self.failed_calls.append(call)
-                circuit.count_failure(signature, report.retry_at + correction)
-            marks.append((at + correction, good))
-            calls.append(PLAIN_CALL if self.as_first_released else (took, source))
+                self.circuit.count_failure(signature, report.retry_at + correction, took)
+            how = PLAIN_CALL if self.as_first_released else (took, source)
+            entries.append(((at + correction, good), how, origin))
         del self.failed_calls[:-_RECENT_CALLS]
-        self.timeline.add(marks, calls)
+        self.timeline.add(entries)
         if self.as_first_released:
             self.tidy()
         else:
@@ -284,6 +344,10 @@ class CircuitRecord:
         elif command.kind == "probe":
             if circuit.state == "closed":
                 raise ValueError("the circuit is closed, so there is no cooldown to end")
+            if circuit.leases and not self.as_second_released:  # Their workers may be dead.
+                circuit.leases = {}
+                counts = dict(circuit.failure_counts)
+                self._note(events.STEERED, circuit.state, now, because("probes freed"), counts, by)
             self._log(circuit.end_cooldown(now, because("probe requested")), by)
         else:
             duration = None if command.duration is None else seconds("duration", command.duration)
@@ -314,6 +378,8 @@ class CircuitRecord:
             return
         self.changed_by, self.timeline.in_flight = by, {}
         self.failure_log.follow(transition, by)
+        if transition.state == "closed":
+            self.origins.forget_outage()
         self.trips += transition.previous == "closed" and transition.state == "open"
         name = (
             events.STEERED if transition.previous == transition.state else events.ENTERING[transition.state]
@@ -342,12 +408,13 @@ class CircuitRecord:
             failure_counts=counts,
             by=by,
             shadow=self.shadow,
+            provider=self.key.provider,
         )
         self.recent = [*self.recent, event][-MEMO_EVENTS:]
-        log = self.failure_log
-        self.unsent.append(
-            dataclasses.replace(event, outage=log.outage, cost=log.cost) if event.alerts else event
-        )
+        if event.alerts:
+            log = self.failure_log
+            event = dataclasses.replace(event, outage=log.outage, cost=log.cost, actions=sorted(self.actions))
+        self.unsent.append(event)
 
     def _touch(self, now: float) -> None:
         self.as_of = now

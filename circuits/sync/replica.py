@@ -22,7 +22,7 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
 from tripgate.circuits.sync.budget import Budget
-from tripgate.circuits.sync.circuit_follower import CircuitFollower
+from tripgate.circuits.sync.circuit_follower import NOBODY, CircuitFollower
 from tripgate.circuits.sync.follower import NEVER
 from tripgate.circuits.sync.phases import (
     DEADLINE,
@@ -82,8 +82,11 @@ class Replica(CircuitFollower):
         """The path of a healthy call."""
         return self._closed if self.phase is FOLLOWING and self.local_circuit.state == "closed" else None
 
-    def admit(self, now: float, patience: float, lease: float) -> WaitingCall:
-        """`poll` releases the call within `patience`. A probe is held for `lease` seconds."""
+    def admit(self, now: float, patience: float, lease: float, silence: float | None = None) -> WaitingCall:
+        """`poll` releases the call within `patience`.
+
+        A probe is held for `lease` seconds, or until this worker has been dead for `silence`.
+        """
         phase, age = self.phase, now - self.reader.read_at
         is_old = age > max(_OPEN_VIEW_SECONDS, 10 * self._spread)
         if isinstance(phase, Alone) or self.lazy:
@@ -95,9 +98,8 @@ class Replica(CircuitFollower):
             and (is_old or (age > _PROBE_VIEW_SECONDS and self.probe_is_due(now)))
         ):
             self._sync(now)
-        call = WaitingCall(
-            now + patience, lease, self.phase.need_read if isinstance(self.phase, Syncing) else 0
-        )
+        need_read = self.phase.need_read if isinstance(self.phase, Syncing) else 0
+        call = WaitingCall(now + patience, lease, need_read, silence)
         self.waiting += (call,)
         return call
 
@@ -150,7 +152,7 @@ class Replica(CircuitFollower):
         self._sync(now, read_at=now + _DECIDING_SECONDS + self._spread * self.process.chance())
         if isinstance(self.phase, Syncing):
             self.phase.need_revision = revision
-        self._seal(now, even_if_empty=self.has_unreported_calls)
+        self._seal(now, even_if_empty=bool(self.in_flight))
         self._answered = revision, self.sender.sealed
         reports = list(self.sender.reports)
         return self.envelope(now, reports) if reports else None, not self.buffer
@@ -200,6 +202,7 @@ class Replica(CircuitFollower):
                 call.need_read = self._sync(now)
         elif call in self.waiting:
             self.abandon(now, call, None)
+            self._hold_probe(now, request.probe, request.silence)
             return Release(call, Admission(True, "half-open", reply.view.status.generation, request.probe))
         else:
             self._finish_probe(now, ProbeResult(request.probe, "neutral"))
@@ -214,9 +217,11 @@ class Replica(CircuitFollower):
     @property
     def deadline(self) -> float:
         give_up_at = self.phase.give_up_at if isinstance(self.phase, Syncing) else NEVER
-        return min(super().deadline, give_up_at, *(call.give_up_at for call in self.waiting))
+        probes = (held.deadline for held in (self.held_probes or {}).values())
+        return min(super().deadline, give_up_at, *probes, *(call.give_up_at for call in self.waiting))
 
     def poll(self, now: float) -> list[object]:
+        self._tend_probes(now)
         if isinstance(self.phase, Syncing) and (now >= self.phase.give_up_at or not self.process.reachable):
             self._go_alone(now)
         if isinstance(self.phase, Syncing) and self.sender.due_at <= now and not self.sender.in_flight:
@@ -334,6 +339,7 @@ class Replica(CircuitFollower):
     def _took_view(self, now: float, earlier: View | None) -> None:
         view, status, process = self.view, self.status, self.process
         self.local_circuit.use(status.policy or self.policy)
+        self.alone = frozenset(view.failing_alone) if view and view.failing_alone else NOBODY
         if status.generation != self.generation:
             self._start_generation(status.generation)
             self._closed = Admission(True, "closed", status.generation, disabled=status.disabled)
@@ -352,7 +358,7 @@ class Replica(CircuitFollower):
         if view.roll_call > self._collect:
             self._collect = view.roll_call
             is_awaited = now - self.sender.sent_at < 2 * active_seconds(view.reporters)
-            if self.has_unsent or self.has_unreported_calls or is_awaited:
+            if self.has_unsent or self.in_flight or is_awaited:
                 self._calm_until = 0
                 self._report_now(now, delay=min(0.5, self._spread) * process.chance())
             self._sync(now)
@@ -394,7 +400,8 @@ class Replica(CircuitFollower):
             budget = self.probe_budget
             wants_probe = call.lease and not self.asking
             if wants_probe and self.probe_is_due(now) and (budget is None or budget.take(now)):
-                self.asking = AskProbe(ProbeRequest(self.process.next_probe_id(), call.lease), call)
+                request = ProbeRequest(self.process.next_probe_id(), call.lease, silence=call.silence)
+                self.asking = AskProbe(request, call)
                 return self.asking
         return Release(call, self._admit_by_view(now))
 

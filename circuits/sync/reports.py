@@ -11,11 +11,15 @@ from tripgate.circuits.failures import KEPT_FAILURES, Failure
 from tripgate.circuits.machine import Outcome
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.rules import RATE_BUCKETS
+from tripgate.circuits.sync.origins import Seen
 
 FORMAT = 1
+PROTOCOL = 3  # Workers of 0.2.0 and earlier do not say theirs.
 
 MAX_FAILURES = 1000  # Past this, a batch keeps only their number.
 MAX_IN_FLIGHT = 1000
+MAX_ACTIONS = 50
+_MAX_ORIGINS = 100
 _EXACT_MARKS = 64
 _LONGEST_RUN = 2**32 - 1
 
@@ -51,6 +55,7 @@ class ProbeResult:
     outcome: Outcome
     signature: str = ""
     retry_after: float | None = None
+    took: float = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,11 +82,16 @@ class Report:
     retry_at: float = 0  # When the last `Retry-After` ends.
     failures: list[Failure] = field(default_factory=list)  # The last few, to show.
     cost: Cost | None = None
+    origins: dict[str, Seen] = field(default_factory=dict)  # See `origins.py`.
+    failure_origins: list[str] = field(default_factory=list)  # In step with the failures.
+    probing: list[str] = field(default_factory=list)  # Probes whose calls are still running.
+    actions: list[str] = field(default_factory=list)  # For a provider, those that have called it.
 
     def __post_init__(self) -> None:
         failures = self.marks.count(0)
         of_marks = {len(self.times), len(self.durations or self.marks), len(self.marks)}
-        of_failures = {len(self.signatures), len(self.calls), len(self.sources or self.calls), failures}
+        optional = (self.sources or self.calls, self.failure_origins or self.calls)
+        of_failures = {len(self.signatures), len(self.calls), *map(len, optional), failures}
         if len(of_marks) > 1 or len(of_failures) > 1:
             raise ValueError("a report's lists must run in step")
 
@@ -99,6 +109,7 @@ class ReportEnvelope:
     shadow: bool = False
     format: int = FORMAT
     task_queue: str = ""  # Of the reporter's fleet. Workers of 0.1.0 do not say.
+    protocol: int = 2
 
 
 class OutcomeBuffer:
@@ -111,8 +122,11 @@ class OutcomeBuffer:
         "_marks",
         "_retry_at",
         "_times",
+        "actions",
         "cost",
+        "origins",
         "probes",
+        "probing",
         "shown",
         "totals",
     )
@@ -120,6 +134,8 @@ class OutcomeBuffer:
     def __init__(self) -> None:
         self.totals = Totals()
         self.probes: list[ProbeResult] = []
+        self.probing: tuple[str, ...] = ()
+        self.actions: tuple[str, ...] = ()
         self.cost: Cost | None = None
         self.shown: tuple[Failure, ...] = ()
         self.forget_order()
@@ -129,17 +145,29 @@ class OutcomeBuffer:
         self._times = array("d")
         self._marks = array("I")
         self._durations = array("f")
-        self._failures: list[tuple[str, str, str]] = []  # Signature, call and source.
+        self._failures: list[tuple[str, str, str, str]] = []  # Signature, call, source and origin.
+        self.origins: dict[str, Seen] = {}
         self._retry_at = 0.0
         self._compact_at = 2 * _EXACT_MARKS
 
     def __bool__(self) -> bool:
-        return bool(self.probes or self.cost) or self.totals != Totals()
+        return bool(self.probes or self.probing or self.cost) or self.totals != Totals()
 
     def note(self, cost: Cost, failure: Failure | None) -> None:
         self.cost = self.cost + cost if self.cost else cost
         if failure:
             self.shown = (*self.shown, failure)[-KEPT_FAILURES:]
+
+    def note_action(self, action: str) -> None:
+        if action not in self.actions:
+            self.actions = (*self.actions, action)[-MAX_ACTIONS:]
+
+    def seen(self, origin: str) -> Seen:
+        if (seen := self.origins.get(origin)) is None:
+            seen = self.origins[origin] = Seen()
+            if len(self.origins) > _MAX_ORIGINS:
+                del self.origins[next(iter(self.origins))]
+        return seen
 
     def good(self, at: float, window: float, took: float = 0) -> None:
         self._times.append(at)
@@ -156,6 +184,7 @@ class OutcomeBuffer:
         took: float = 0,
         source: str = "",
         retry_after: float | None = None,
+        origin: str = "",
     ) -> None:
         if retry_after:
             self._retry_at = at + retry_after
@@ -163,7 +192,7 @@ class OutcomeBuffer:
             self._times.append(at)
             self._marks.append(0)
             self._durations.append(took)
-            self._failures.append((signature, call, source))
+            self._failures.append((signature, call, source, origin))
 
     def report(
         self,
@@ -175,10 +204,16 @@ class OutcomeBuffer:
     ) -> Report:
         if self._times:
             self._compact(self._times[-1], window)
-        signatures, calls, sources = ([failure[part] for failure in self._failures] for part in range(3))
+        signatures, calls, sources, origins = ([it[part] for it in self._failures] for part in range(4))
         return Report(
-            *(sequence, generation, self.totals, [round(at, 6) for at in self._times], list(self._marks)),
-            *(signatures, calls, self.probes),
+            sequence,
+            generation,
+            self.totals,
+            times=[round(at, 6) for at in self._times],
+            marks=list(self._marks),
+            signatures=signatures,
+            calls=calls,
+            probes=self.probes,
             durations=[round(took, 6) for took in self._durations],
             sources=sources if any(sources) else [],
             callers=callers or {},
@@ -186,6 +221,10 @@ class OutcomeBuffer:
             retry_at=self._retry_at,
             failures=list(self.shown),
             cost=self.cost,
+            origins=self.origins,
+            failure_origins=origins if any(origins) else [],
+            probing=list(self.probing),
+            actions=list(self.actions),
         )
 
     def _compact(self, now: float, window: float) -> None:

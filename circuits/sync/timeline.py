@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from tripgate.circuits.machine import Circuit
@@ -18,8 +18,8 @@ _UNFOLDED = 256
 _DISPROVING_CALLS = 64
 _DISPROVING_SECONDS = 3.0
 
-
 PLAIN_CALL = (0.0, "")
+Entry = tuple[tuple[float, int], tuple[float, str], str]  # A mark, its call and its origin.
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,18 +35,31 @@ class Timeline:
     marks: list[tuple[float, int]] = field(default_factory=list)  # As in a report.
     calls: list[tuple[float, str]] = field(default_factory=list)  # Each mark's duration and caller.
     in_flight: dict[str, list[float]] = field(default_factory=dict)  # Starts, by each worker's last report.
+    origins: list[str] = field(default_factory=list)  # Of each mark that is a failure, if that is known.
 
     def __post_init__(self) -> None:
         if len(self.calls) != len(self.marks):
             self.forget_calls()
+        if len(self.origins) != len(self.marks):
+            self.origins = [""] * len(self.marks)
 
     def forget_calls(self) -> None:
         self.calls, self.in_flight = [PLAIN_CALL] * len(self.marks), {}
 
-    def add(self, marks: list[tuple[float, int]], calls: list[tuple[float, str]] | None = None) -> None:
-        added = zip(marks, calls or [PLAIN_CALL] * len(marks), strict=True)
-        both = sorted([*zip(self.marks, self.calls, strict=True), *added], key=lambda each: each[0][0])
-        self.marks, self.calls = [mark for mark, _ in both], [call for _, call in both]
+    def add(self, entries: list[Entry]) -> None:
+        self._keep(sorted([*self._entries(), *entries], key=lambda entry: entry[0][0]))
+
+    def drop_failures(self, spans: Mapping[str, tuple[float, float]]) -> None:
+        """Those from each of these names that began in its span."""
+
+        def is_kept(entry: Entry) -> bool:
+            (at, _), (took, _), origin = entry
+            return not any(
+                spans[name][0] < at - took <= spans[name][1] for name in origin.split() if name in spans
+            )
+
+        if spans:
+            self._keep(list(filter(is_kept, self._entries())))
 
     def note_in_flight(self, reporter: str, starts: list[float]) -> None:
         self.in_flight.pop(reporter, None)
@@ -57,7 +70,7 @@ class Timeline:
         folded = max(0, len(self.marks) - (_UNFOLDED if keep_latest else 0))
         for _ in self._replay(circuit, circuit.evidence, folded):
             pass
-        del self.marks[:folded], self.calls[:folded]
+        del self.marks[:folded], self.calls[:folded], self.origins[:folded]
 
     def alarm(self, circuit: Circuit, until: float = math.inf) -> Alarm | None:
         """The latest failure, up to `until`, at which the rule was met, if that still stands."""
@@ -70,6 +83,14 @@ class Timeline:
                 if good_since >= _DISPROVING_CALLS or at - alarm.at > _DISPROVING_SECONDS:
                     alarm = None
         return alarm
+
+    def _entries(self) -> Iterator[Entry]:
+        return zip(self.marks, self.calls, self.origins, strict=True)
+
+    def _keep(self, entries: list[Entry]) -> None:
+        self.marks = [mark for mark, _, _ in entries]
+        self.calls = [call for _, call, _ in entries]
+        self.origins = [origin for _, _, origin in entries]
 
     def _replay(
         self, circuit: Circuit, evidence: Evidence, count: int

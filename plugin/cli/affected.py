@@ -8,7 +8,7 @@ import typer
 
 from tripgate.circuits.wording import counted, moment
 from tripgate.cli.common import run
-from tripgate.cli.options import Action, AsJson, Component, connected_circuits
+from tripgate.cli.options import Action, AsJson, Component, Provider, connected_circuits
 from tripgate.terminal import plain, print_table
 
 _HELP = (
@@ -34,6 +34,7 @@ def register(app: typer.Typer) -> None:
 def affected(
     component: Component,
     action: Action,
+    provider: Provider = None,
     since: Annotated[
         str | None,
         typer.Option(metavar="WHEN", help=f"{_WHEN} By default, the last outage's first failure."),
@@ -54,7 +55,10 @@ def affected(
         start = None if since is None else parse_since("--since", since)
         end = None if until is None else parse_since("--until", until)
         circuits = await connected_circuits()
-        found = await circuits.affected(component, action, since=start, until=end, query=query, limit=limit)
+        names = (component, action) if provider is None else (None, None)
+        found = await circuits.affected(
+            *names, provider=provider, since=start, until=end, query=query, limit=limit
+        )
         if as_json:
             typer.echo(json.dumps(dataclasses.asdict(found), indent=2))
         else:

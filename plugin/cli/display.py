@@ -46,8 +46,9 @@ def print_list(statuses: list[Status]) -> None:
     rows = [
         {
             "STATE": _state(status),
-            "COMPONENT": status.component,
-            "ACTION": status.action,
+            "PROVIDER": status.provider or "",
+            "COMPONENT": "" if status.provider else status.component,
+            "ACTION": "" if status.provider else status.action,
             "EXECUTOR": status.executor or "",
             "SAVED": f"would be {status.calls.would_skip:,}"
             if status.shadow
@@ -73,6 +74,7 @@ def print_status(status: Status) -> None:
         ("Since", status.changed_at and f"{moment(status.changed_at)} ({_ago(status.changed_at)}){by}"),
         ("Next probe", _next_probe(status) + probe_at),
         ("Failures", ", ".join(failures)),
+        ("Actions", ", ".join(status.actions)),
         ("Calls saved", counted and calls_saved(status)),
         ("Calls made", counted and calls_made(status)),
         ("Wasted", tokens_wasted(status)),
@@ -99,6 +101,8 @@ def _print_failures(title: str, failures: list[Failure]) -> None:
             "SIGNATURE": it.signature,
             "HTTP": it.http_status,
             "MODEL": it.model,
+            "WORKER": it.worker,
+            "BUILD": it.build,
             "WORKFLOW": it.workflow_id,
             "RUN": it.run_id,
             "TRACE": it.trace_id,
@@ -209,6 +213,8 @@ def _ways_out(status: Status) -> list[tuple[str, str]]:
     if status.deactivated:
         return [("To restore it", _command_line(["pool", "restore"], status.key.names))]
     options, names = [f"--executor={status.executor}"] if status.executor else [], status.key.names[:2]
+    if status.provider:
+        options, names = [f"--provider={status.provider}"], ()
     ways = [("To probe now", _command_line(["probe", *options], names))] if status.state == "open" else []
     if status.state == "half-open":
         ways.append(("To probe", "send it a request"))

@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tripgate.circuits.keys import CircuitKey
+from tripgate.terminal import fail
+
 if TYPE_CHECKING:
     from temporalio.client import Client
 
@@ -13,9 +16,23 @@ if TYPE_CHECKING:
 Component = Annotated[str, typer.Argument(help="The gate's component. For a caller at the door: agent.")]
 Action = Annotated[str, typer.Argument(help="The gate's action, or the caller's id.")]
 Executor = Annotated[str | None, typer.Option(metavar="NAME", help="The circuit of this member of a pool.")]
+Provider = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="This provider's circuit, in place of a component and an action."),
+]
 Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept with the event.")]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who. By default, your user name.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def chosen(component: str, action: str, executor: str | None, provider: str | None) -> CircuitKey:
+    """With `--provider`, the two names are the blanks that `JoinedNames` has put in."""
+    try:
+        if provider is None:
+            return CircuitKey(component, action, executor)
+        return CircuitKey.chosen(None, None, executor, provider)
+    except ValueError as error:
+        fail(error, 2)
 
 
 async def connected() -> "Client":

@@ -12,6 +12,8 @@ from tripgate.cli.options import (
     AsJson,
     Component,
     Executor,
+    Provider,
+    chosen,
     connected,
     connected_circuits,
     print_json,
@@ -49,29 +51,35 @@ def list_circuits(
     run(main())
 
 
-def show(component: Component, action: Action, executor: Executor = None, as_json: AsJson = False) -> None:
+def show(
+    component: Component,
+    action: Action,
+    executor: Executor = None,
+    provider: Provider = None,
+    as_json: AsJson = False,
+) -> None:
     """Show a circuit's state, reason, counts, policy and last events."""
     from tripgate.operator import Circuits, Pools
     from tripgate.operator.event_reader import EventReader
     from tripgate.operator.selection import Selection
     from tripgate.operator.workflow_finder import WorkflowFinder
 
+    key = chosen(component, action, executor, provider)
+
     async def main() -> None:
         client = await connected()
-        status = await Circuits(client).get(component, action, executor=executor)
+        status = await Circuits(client).get(**key.arguments)
         if as_json:
             print_json(status)
             return
         display.print_status(status)
-        pool = await Pools(client).get(component, action)
-        if pool.executors and executor is None:
+        pool = None if key.is_provider else await Pools(client).get(component, action)
+        if pool and pool.executors and executor is None:
             say()
             display.print_pool(pool)
-        elif status.policy is None and executor not in pool.executors:
-            say(await doubt_about(component, action, executor))
-        if recent := await EventReader(
-            WorkflowFinder(client), Selection(component, action, executor)
-        ).recent():
+        elif status.policy is None and not (pool and executor in pool.executors):
+            say(await doubt_about(key))
+        if recent := await EventReader(WorkflowFinder(client), Selection(**key.arguments)).recent():
             say()
         for event in recent:
             display.print_event(event)
@@ -83,6 +91,7 @@ def events(
     component: AnyComponent = None,
     action: AnyAction = None,
     executor: Executor = None,
+    provider: Provider = None,
     since: Annotated[
         str, typer.Option(metavar="WHEN", help="A duration such as 90m or 7d, or an ISO 8601 time.")
     ] = "24h",
@@ -93,7 +102,8 @@ def events(
 
     async def main() -> None:
         start = parse_since("--since", since)
-        found = await (await connected_circuits()).events(component, action, executor=executor, since=start)
+        names = {"component": component, "action": action, "executor": executor, "provider": provider}
+        found = await (await connected_circuits()).events(**names, since=start)
         if as_json:
             print_json(found)
             return
@@ -109,14 +119,15 @@ def watch(
     component: AnyComponent = None,
     action: AnyAction = None,
     executor: Executor = None,
+    provider: Provider = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only the events, as JSON Lines.")] = False,
 ) -> None:
     """Show what is tripped, then each event as it happens."""
     from tripgate.operator.selection import Selection
 
     async def main() -> None:
-        circuits, selection = await connected_circuits(), Selection(component, action, executor)
-        happening = circuits.watch(component, action, executor=executor)
+        circuits, selection = await connected_circuits(), Selection(component, action, executor, provider)
+        happening = circuits.watch(component, action, executor=executor, provider=provider)
         tripped = list(filter(selection.admits, await circuits.list(tripped=True)))
         if tripped and not as_json:
             display.print_list(tripped)

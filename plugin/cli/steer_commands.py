@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import Status
 from tripgate.cli import display, typos
 from tripgate.cli.common import run
@@ -14,8 +15,10 @@ from tripgate.cli.options import (
     By,
     Component,
     Executor,
+    Provider,
     Reason,
     assignments,
+    chosen,
     connected_circuits,
     print_json,
 )
@@ -42,13 +45,15 @@ def reset(
     component: Component,
     action: Action,
     executor: Executor = None,
+    provider: Provider = None,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
     yes: Yes = False,
 ) -> None:
     """Close a circuit and forget its failures. It also ends open and disable."""
-    _steer(lambda circuits: circuits.reset, (component, action), as_json, yes, executor, reason=reason, by=by)
+    key = chosen(component, action, executor, provider)
+    _steer(lambda circuits: circuits.reset, key, as_json, yes, reason=reason, by=by)
 
 
 def force_open(
@@ -58,6 +63,7 @@ def force_open(
         str | None, typer.Option("--for", metavar="DURATION", help="Probe after this long, such as 30m.")
     ] = None,
     executor: Executor = None,
+    provider: Provider = None,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
@@ -71,35 +77,38 @@ def force_open(
     except ValueError as error:
         fail(error, 2)
     options = {"duration": length, "reason": reason, "by": by}
-    _steer(lambda circuits: circuits.force_open, (component, action), as_json, yes, executor, **options)
+    key = chosen(component, action, executor, provider)
+    _steer(lambda circuits: circuits.force_open, key, as_json, yes, **options)
 
 
 def probe(
     component: Component,
     action: Action,
     executor: Executor = None,
+    provider: Provider = None,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
     yes: Yes = False,
 ) -> None:
-    """End the cooldown now, so that the next call tests the model."""
-    _steer(lambda circuits: circuits.probe, (component, action), as_json, yes, executor, reason=reason, by=by)
+    """End the cooldown, or free a probe that is taken, so that the next call tests the model."""
+    key = chosen(component, action, executor, provider)
+    _steer(lambda circuits: circuits.probe, key, as_json, yes, reason=reason, by=by)
 
 
 def disable(
     component: Component,
     action: Action,
     executor: Executor = None,
+    provider: Provider = None,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
     yes: Yes = False,
 ) -> None:
     """Let every call through with its answer unchanged, until reset."""
-    _steer(
-        lambda circuits: circuits.disable, (component, action), as_json, yes, executor, reason=reason, by=by
-    )
+    key = chosen(component, action, executor, provider)
+    _steer(lambda circuits: circuits.disable, key, as_json, yes, reason=reason, by=by)
 
 
 def override(
@@ -113,6 +122,7 @@ def override(
     ] = None,
     clear: Annotated[bool, typer.Option("--clear", help="Go back to the deployed policy.")] = False,
     executor: Executor = None,
+    provider: Provider = None,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
@@ -125,7 +135,8 @@ def override(
         options = {"changes": _fields(changes or []), "reason": reason, "by": by}
     except ValueError as error:
         fail(error, 2)
-    _steer(lambda circuits: circuits.override, (component, action), as_json, yes, executor, **options)
+    key = chosen(component, action, executor, provider)
+    _steer(lambda circuits: circuits.override, key, as_json, yes, **options)
 
 
 def _fields(texts: list[str]) -> dict[str, Any]:
@@ -139,20 +150,19 @@ def _fields(texts: list[str]) -> dict[str, Any]:
 
 def _steer(
     command: "Callable[[Circuits], Callable[..., Awaitable[Status]]]",
-    names: tuple[str, str],
+    key: CircuitKey,
     as_json: bool,
     yes: bool,
-    executor: str | None,
     **options: Any,
 ) -> None:
     asks = not (yes or as_json) and typos.is_interactive()
     if asks:
-        typos.confirm_if_unknown(*names, executor)
+        typos.confirm_if_unknown(key)
 
     async def main() -> None:
         circuits = await connected_circuits()
-        before = await circuits.get(*names, executor=executor)
-        status = await command(circuits)(*names, executor=executor, **options)
+        before = await circuits.get(**key.arguments)
+        status = await command(circuits)(**key.arguments, **options)
         if as_json:
             print_json(status)
         else:

@@ -9,7 +9,7 @@ from temporalio.api.enums.v1 import WorkflowExecutionStatus
 from temporalio.service import RPCError
 
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, is_not_found
-from tripgate.circuits.sync.protocol import BULLETIN_WORKFLOW, CIRCUIT_WORKFLOW, DELIVER_ACTIVITY
+from tripgate.circuits.sync.protocol import BULLETIN_WORKFLOW, CIRCUIT_WORKFLOWS, DELIVER_ACTIVITY
 from tripgate.circuits.wording import counted, duration, moment
 from tripgate.doctor.finding import Finding
 from tripgate.operator import Circuits
@@ -24,7 +24,7 @@ _UNJUDGED_SECONDS = 3600
 
 
 async def check_workflows(finder: WorkflowFinder) -> list[Finding]:
-    listed = await finder.runs([CIRCUIT_WORKFLOW, POOL_WORKFLOW, BULLETIN_WORKFLOW])
+    listed = await finder.runs([*CIRCUIT_WORKFLOWS, POOL_WORKFLOW, BULLETIN_WORKFLOW])
     runs = [run for run in listed if run.running]
     looked_at = runs[:_MOST_WORKFLOWS]
     troubles = [it for found in await each(lambda run: _troubles(finder, run), looked_at) for it in found]

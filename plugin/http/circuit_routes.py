@@ -39,6 +39,7 @@ class EventFilter(BaseModel):
     component: str | None = None
     action: str | None = None
     executor: str | None = None
+    provider: str | None = None
     since: str | None = None
 
     def arguments(self) -> dict[str, Any]:
@@ -120,14 +121,11 @@ async def get_by_path(
 
 
 async def _get(circuits: Circuits, key: CircuitKey) -> Response:
-    return reply(to_json(await circuits.get(key.component, key.action, executor=key.executor)))
+    return reply(to_json(await circuits.get(**key.arguments)))
 
 
 async def _steer(
     command: Callable[..., Awaitable[Status]], request: Request, order: Order, **options: Any
 ) -> Response:
-    key = order.key()
-    status = await command(
-        key.component, key.action, executor=key.executor, **order.signature(request), **options
-    )
+    status = await command(**order.key().arguments, **order.signature(request), **options)
     return reply(to_json(status))

@@ -95,6 +95,8 @@ def _counters(status: Status) -> Iterator[tuple[tuple[str, _Labels], float]]:
 
 def _names(key: CircuitKey) -> _Labels:
     names = (("component", key.component), ("action", key.action))
+    if key.provider:
+        return (*names, ("provider", key.provider))
     return (*names, ("executor", key.executor)) if key.executor else names
 
 

@@ -27,13 +27,17 @@ class Target(BaseModel):
     action: str | None = None
     executor: str | None = None
     agent_id: str | None = None
+    provider: str | None = None
 
     def key(self) -> CircuitKey:
-        if self.agent_id is None and self.component is not None and self.action is not None:
-            return CircuitKey(self.component, self.action, self.executor)
-        if self.agent_id is not None and (self.component, self.action, self.executor) == (None, None, None):
-            return CircuitKey(AGENT_COMPONENT, checked_name("agent_id", self.agent_id))
-        raise ValueError("give either component and action, or agent_id")
+        match self.component, self.action, self.executor, self.agent_id, self.provider:
+            case str(component), str(action), executor, None, None:
+                return CircuitKey(component, action, executor)
+            case None, None, None, str(agent_id), None:
+                return CircuitKey(AGENT_COMPONENT, checked_name("agent_id", agent_id))
+            case None, None, None, None, str(provider):
+                return CircuitKey.of_provider(provider)
+        raise ValueError("give either component and action, or agent_id, or provider")
 
 
 def names_in_path(request: Request, tail: str) -> list[str]:

@@ -13,13 +13,15 @@ from temporalio.converter import DataConverter
 from temporalio.service import RPCError, RPCStatusCode
 
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, is_not_found
+from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import Status
-from tripgate.circuits.sync.protocol import BULLETIN_WORKFLOW, CIRCUIT_WORKFLOW
+from tripgate.circuits.sync.protocol import BULLETIN_WORKFLOW, CIRCUIT_WORKFLOWS
 from tripgate.circuits.wording import counted, duration, moment
 from tripgate.operator.degraded_calls import CallReader, DegradedCall, endings
 from tripgate.operator.workflow_finder import IS_LIVE, PAGE_SIZE, each
 from tripgate.routing.protocol import POOL_WORKFLOW
 
+_OWN_WORKFLOWS = (*CIRCUIT_WORKFLOWS, BULLETIN_WORKFLOW, POOL_WORKFLOW)
 _MARGIN = 5  # Seconds around an outage: workers hear of its end a little later, and clocks differ.
 
 
@@ -66,7 +68,7 @@ def span(status: Status, since: float | None, until: float | None) -> tuple[floa
 async def find_affected(
     client: Client,
     converter: DataConverter,
-    circuit: list[str],
+    circuit: CircuitKey,
     since: float,
     until: float,
     query: str,
@@ -121,7 +123,7 @@ def _affected(run: WorkflowExecution, calls: list[DegradedCall]) -> AffectedWork
 
 async def _runs(client: Client, since: float, until: float, query: str, most: int) -> list[WorkflowExecution]:
     wanted = (
-        f"WorkflowType NOT IN ('{CIRCUIT_WORKFLOW}', '{BULLETIN_WORKFLOW}', '{POOL_WORKFLOW}') "
+        f"WorkflowType NOT IN ({', '.join(map(repr, _OWN_WORKFLOWS))}) "
         f"AND {_overlaps(since, until, IS_LIVE)}" + (f" AND ({query})" if query.strip() else "")
     )
     listing = client.list_workflows(wanted, limit=most, page_size=PAGE_SIZE, rpc_timeout=2 * RPC_TIMEOUT)

@@ -29,24 +29,31 @@ from tripgate.operator.selection import Selection
 from tripgate.operator.workflow_finder import Run, WorkflowFinder
 from tripgate.routing.protocol import DEACTIVATED, POOL_MEMO, POOL_WORKFLOW, pool_id
 
-_TYPES = (protocol.CIRCUIT_WORKFLOW, POOL_WORKFLOW)
+_TYPES = (*protocol.CIRCUIT_WORKFLOWS, POOL_WORKFLOW)
 _URGENCY = {"open": 0, "half-open": 1, "closed": 2}
 
 
 class Circuits:
     """Reads need no worker. Commands return the circuit's status once a worker has carried them out.
 
-    `executor` picks the circuit of a pool's member. A command's `reason` and `by` are kept in its event;
-    `by` is this process's user unless given.
+    `executor` picks the circuit of a pool's member, and `provider`, in place of the other names, a provider's.
+    A command's `reason` and `by` are kept in its event; `by` is this process's user unless given.
     """
 
     def __init__(self, client: Client, *, task_queue: str | None = None) -> None:
         self._directory = WorkflowFinder(client, task_queue)
         self._converter = client.data_converter
 
-    async def get(self, component: str, action: str, *, executor: str | None = None) -> Status:
+    async def get(
+        self,
+        component: str | None = None,
+        action: str | None = None,
+        *,
+        executor: str | None = None,
+        provider: str | None = None,
+    ) -> Status:
         """A circuit that has never failed is closed."""
-        key = CircuitKey(component, action, executor)
+        key = CircuitKey.chosen(component, action, executor, provider)
         return await self._as_in_its_pool((await self._directory.view(key)).status)
 
     async def list(self, tripped: bool = False) -> builtins.list[Status]:
@@ -61,7 +68,7 @@ class Circuits:
             for key in await self._deactivated_by(pool):
                 statuses[key] = _deactivated(statuses.get(key) or View.blank(key).status, pool)
         wanted = [status for status in statuses.values() if not (tripped and status.state == "closed")]
-        return sorted(wanted, key=lambda status: (_URGENCY[status.state], status.shadow, status.key.names))
+        return sorted(wanted, key=lambda it: (_URGENCY[it.state], it.shadow, not it.provider, it.key.names))
 
     async def events(
         self,
@@ -69,11 +76,12 @@ class Circuits:
         action: str | None = None,
         *,
         executor: str | None = None,
+        provider: str | None = None,
         since: Duration | datetime = timedelta(hours=24),
     ) -> builtins.list[Event]:
         """Transitions, commands and pools' changes, oldest first. A name that is left out matches any."""
         return await EventReader(
-            self._directory, Selection(component, action, executor), _start(since)
+            self._directory, Selection(component, action, executor, provider), _start(since)
         ).read()
 
     def watch(
@@ -82,16 +90,20 @@ class Circuits:
         action: str | None = None,
         *,
         executor: str | None = None,
+        provider: str | None = None,
         since: Duration | datetime = 0,
     ) -> AsyncGenerator[Event]:
         """Like `events`, but goes on as they happen. It waits out a lost connection, and then catches up."""
-        return EventReader(self._directory, Selection(component, action, executor), _start(since)).follow()
+        return EventReader(
+            self._directory, Selection(component, action, executor, provider), _start(since)
+        ).follow()
 
     async def affected(
         self,
-        component: str,
-        action: str,
+        component: str | None = None,
+        action: str | None = None,
         *,
+        provider: str | None = None,
         since: Duration | datetime | None = None,
         until: Duration | datetime | None = None,
         query: str = "",
@@ -107,74 +119,87 @@ class Circuits:
             raise ValueError(f"limit must be a whole number from 1, not {limit!r}")
         start = None if since is None else _start(since)
         end = None if until is None else _start(until, "until")
-        start, end = span(await self.get(component, action), start, end)
+        status = await self.get(component, action, provider=provider)
+        start, end = span(status, start, end)
         client = self._directory.gateway.client
-        return await find_affected(client, self._converter, [component, action], start, end, query, limit)
+        return await find_affected(client, self._converter, status.key, start, end, query, limit)
 
     async def reset(
         self,
-        component: str,
-        action: str,
+        component: str | None = None,
+        action: str | None = None,
         *,
         executor: str | None = None,
+        provider: str | None = None,
         reason: str = "",
         by: str | None = None,
     ) -> Status:
         """Close the circuit and forget its failures. It also ends `force_open` and `disable`."""
-        return await self._command(CircuitKey(component, action, executor), "reset", reason, by)
+        key = CircuitKey.chosen(component, action, executor, provider)
+        return await self._command(key, "reset", reason, by)
 
     async def force_open(
         self,
-        component: str,
-        action: str,
+        component: str | None = None,
+        action: str | None = None,
         *,
         executor: str | None = None,
+        provider: str | None = None,
         duration: Duration | None = None,
         reason: str = "",
         by: str | None = None,
     ) -> Status:
         """Open the circuit until it is reset, or for `duration`, after which it probes."""
         length = None if duration is None else seconds("duration", duration)
-        return await self._command(
-            CircuitKey(component, action, executor), "open", reason, by, duration=length
-        )
+        key = CircuitKey.chosen(component, action, executor, provider)
+        return await self._command(key, "open", reason, by, duration=length)
 
     async def probe(
         self,
-        component: str,
-        action: str,
+        component: str | None = None,
+        action: str | None = None,
         *,
         executor: str | None = None,
+        provider: str | None = None,
         reason: str = "",
         by: str | None = None,
     ) -> Status:
-        """End the cooldown now, so that the next call is a probe. A closed circuit refuses."""
-        return await self._command(CircuitKey(component, action, executor), "probe", reason, by)
+        """End the cooldown, or free the probes that are taken, so that the next call is one.
+
+        A closed circuit refuses.
+        """
+        key = CircuitKey.chosen(component, action, executor, provider)
+        return await self._command(key, "probe", reason, by)
 
     async def disable(
         self,
-        component: str,
-        action: str,
+        component: str | None = None,
+        action: str | None = None,
         *,
         executor: str | None = None,
+        provider: str | None = None,
         reason: str = "",
         by: str | None = None,
     ) -> Status:
         """Let every call through and return whatever the model answers, until `reset`."""
-        return await self._command(CircuitKey(component, action, executor), "disable", reason, by)
+        key = CircuitKey.chosen(component, action, executor, provider)
+        return await self._command(key, "disable", reason, by)
 
     async def override(
         self,
-        component: str,
-        action: str,
-        changes: Mapping[str, Any],
+        component: str | None = None,
+        action: str | None = None,
+        changes: Mapping[str, Any] | None = None,
         *,
         executor: str | None = None,
+        provider: str | None = None,
         reason: str = "",
         by: str | None = None,
     ) -> Status:
         """Lay fields of `Policy` over the deployed policy, in place of any earlier override. `{}` removes it."""
-        key = CircuitKey(component, action, executor)
+        key = CircuitKey.chosen(component, action, executor, provider)
+        if changes is None:
+            raise TypeError("override needs changes: fields of Policy, or {} to remove the override")
         fields = {
             name: value.total_seconds() if isinstance(value, timedelta) else value
             for name, value in changes.items()

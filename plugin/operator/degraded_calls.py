@@ -15,6 +15,7 @@ from temporalio.converter import ActivitySerializationContext, DataConverter
 
 from tripgate.activities.gate.call_ids import REPEAT_MARK
 from tripgate.activities.gate.result import facts_of
+from tripgate.circuits.keys import CircuitKey
 from tripgate.fallbacks.errors import UNAVAILABLE_TYPE
 
 _LOCAL_ACTIVITY = "core_local_activity"
@@ -91,7 +92,7 @@ class CallReader:
     """Takes one run's endings in order, and keeps those of one circuit's calls that overlap a span of time."""
 
     converter: DataConverter
-    circuit: list[str]
+    circuit: CircuitKey
     since: float
     until: float
     unreadable: bool = False
@@ -121,7 +122,7 @@ class CallReader:
             is_plain = payload.metadata.get("encoding") in _PLAIN
             self.unreadable |= raw is None or not (is_plain or self.converter.payload_codec)
         facts = facts_of(payload)
-        if facts.get("degraded") and facts.get("circuit", self.circuit) == self.circuit:
+        if facts.get("degraded") and self._is_own(facts.get("circuit"), facts.get("provider")):
             got: Any = (
                 "other model" if facts.get("model") else "review" if facts.get("review") else "fallback"
             )
@@ -137,7 +138,7 @@ class CallReader:
         details = failure.application_failure_info.details.payloads
         why = (await self._decoded(ending, details[0], dict) if details else None) or {}
         self.unreadable |= not why
-        if why and [why.get("component"), why.get("action")] != self.circuit:
+        if why and not self._is_own([why.get("component"), why.get("action")], why.get("provider")):
             return
         wait = why.get("plan", {}).get("wait")
         got: Any = "review" if wait == "review" else "Unavailable"
@@ -147,6 +148,12 @@ class CallReader:
         else:
             self._waiting.pop(first_id, None)
             self._ended.append(call)
+
+    def _is_own(self, names: object, provider: object) -> bool:
+        """Results of 0.1.0 have no names, so they may be any gate's."""
+        if self.circuit.is_provider:
+            return provider == self.circuit.provider
+        return names in (None, list(self.circuit.names))
 
     async def _decoded(self, ending: Ending, payload: Payload, kind: type) -> Any:
         try:

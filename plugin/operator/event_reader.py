@@ -20,7 +20,7 @@ from tripgate.operator.selection import Selection
 from tripgate.operator.workflow_finder import Run, WorkflowFinder, each
 from tripgate.routing.protocol import POOL_WORKFLOW
 
-_TYPES = (protocol.CIRCUIT_WORKFLOW, POOL_WORKFLOW)
+_TYPES = (*protocol.CIRCUIT_WORKFLOWS, POOL_WORKFLOW)
 _CATCH_UP_TRIES = 8
 _WATCH_PAUSE = 0.25
 _SWEEP_SECONDS = 5

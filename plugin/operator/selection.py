@@ -17,21 +17,28 @@ class Selection:
     component: str | None = None
     action: str | None = None
     executor: str | None = None
+    provider: str | None = None
 
     def __post_init__(self) -> None:
         for role, name in vars(self).items():
             if name is not None:
                 checked_name(role, name)
+        if self.provider is not None:
+            CircuitKey.chosen(self.component, self.action, self.executor, self.provider)
 
     def covers(self, component: str, action: str) -> bool:
         return self.component in (None, component) and self.action in (None, action)
 
     def admits(self, record: Event | Status) -> bool:
+        if self.provider or record.provider:
+            return self in (EVERYTHING, Selection(provider=record.provider))
         return self.covers(record.component, record.action) and self.executor in (None, record.executor)
 
     @property
     def named_ids(self) -> list[str]:
         """The workflows that can be found without a search."""
+        if self.provider is not None:
+            return [CircuitKey.of_provider(self.provider).workflow_id]
         if self.component is None or self.action is None:
             return []
         key = CircuitKey(self.component, self.action, self.executor)

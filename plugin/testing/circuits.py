@@ -55,16 +55,27 @@ class LocalCircuits(TripgatePlugin):
         duration: Duration | None = None,
     ) -> None:
         """Put a circuit in a state. An open one stays open, or for `duration` from the next gated call."""
+        self._order(CircuitKey(component, action, executor), state, duration)
+
+    def set_provider(self, provider: str, state: State, *, duration: Duration | None = None) -> None:
+        """Likewise, for the circuit of `gate(..., provider=...)`."""
+        self._order(CircuitKey.of_provider(provider), state, duration)
+
+    def provider_state(self, provider: str) -> State:
+        return self._state_of(CircuitKey.of_provider(provider))
+
+    def state(self, component: str, action: str, *, executor: str | None = None) -> State:
+        """The state in which `set` or the last call left a circuit."""
+        return self._state_of(CircuitKey(component, action, executor))
+
+    def _order(self, key: CircuitKey, state: State, duration: Duration | None) -> None:
         if state not in get_args(State):
             raise ValueError(f'state must be "closed", "open" or "half-open", not {state!r}')
         if duration is not None and state != "open":
             raise ValueError('duration goes with the state "open"')
-        length = None if duration is None else seconds("duration", duration)
-        self._orders[CircuitKey(component, action, executor)] = state, length
+        self._orders[key] = state, None if duration is None else seconds("duration", duration)
 
-    def state(self, component: str, action: str, *, executor: str | None = None) -> State:
-        """The state in which `set` or the last call left a circuit."""
-        key = CircuitKey(component, action, executor)
+    def _state_of(self, key: CircuitKey) -> State:
         if key in self._orders:
             return self._orders[key][0]
         breaker = self._runtime and self._runtime.used.get(key)

@@ -40,7 +40,7 @@ def test_whether_temporal_tries_again(policy, attempt, overall, wait, expected):
         ([error("transient"), error("rate limit")], MaxAttempts(3, False), False),
         ([error("transient"), error("rate limit")], MaxAttempts(3, True), True),
         ([], MaxAttempts(3, False), True),  # They ran on other workers.
-        ([], MaxAttempts(3, False, amid_rate_limits=True), False),
+        ([], MaxAttempts(3, False, spares_unseen=True), False),
         ([], MaxAttempts(4, True), False),
     ],
 )

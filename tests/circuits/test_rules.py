@@ -7,7 +7,7 @@ from tripgate.circuits.machine import Circuit
 from tripgate.circuits.policy import MAX_COUNT, Policy
 from tripgate.circuits.rules import evidence_for
 from tripgate.circuits.sync.reports import OutcomeBuffer
-from tripgate.circuits.sync.timeline import Timeline
+from tripgate.circuits.sync.timeline import PLAIN_CALL, Timeline
 
 LAST_TWENTY = Policy(rate=0.25, min_samples=4, max_samples=20)
 EVERY_RULE = [Policy(), Policy(rule="count"), Policy(rate=0.5), LAST_TWENTY, Policy.adaptive()]
@@ -91,9 +91,9 @@ def test_max_samples_takes_part_of_a_merged_run_of_good_calls():
     report = batch.report(1, 0, LAST_TWENTY.window)
     merged = [mark for mark in zip(report.times, report.marks, strict=True) if mark[1] > 20]
     assert merged
-    timeline.add(merged + [(51, 0)] * 5)
+    timeline.add([(mark, PLAIN_CALL, "") for mark in merged + [(51, 0)] * 5])
     assert timeline.alarm(circuit) is None
-    timeline.add([(52, 0)])
+    timeline.add([((52, 0), PLAIN_CALL, "")])
     assert timeline.alarm(circuit).reason == "6 of the last 20 calls failed"
 
 

@@ -42,6 +42,7 @@ async def test_failures_between_another_workers_unreported_successes_are_not_in_
     status = await rig.until_status(lambda status: (status.calls.good, status.calls.failed) == (4, 4))
     assert (status.state, status.trips) == ("closed", 0)
 
+    await failing.call("fine")  # Until then it fails alone, which opens nothing.
     await failing.calls(3, "-")
     await rig.until_state("open")
     assert (await healthy.call("fine")).skipped

@@ -12,6 +12,7 @@ from tests.support.rig import Rig
 from tests.support.waiting import until
 from tripgate import Executor, Policy, Pool, fallbacks
 from tripgate.activities.fleet.gateway import TemporalGateway
+from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.sync import protocol
 from tripgate.routing.protocol import PoolReport, pool_id
 from tripgate.testing import Reply
@@ -59,6 +60,20 @@ async def circuit(rig, policy, failure=""):
     await until_continued(rig.handle, protocol.REPORT_SIGNAL, reports)
     await rig.circuits.force_open(rig.name, "ask", by="operator")
     return [rig.key.workflow_id]
+
+
+async def provider(rig):
+    rig.model.answer = Reply(503, {})
+    worker = await rig.worker(provider=rig.name)
+
+    async def reaches(state):
+        await worker.call()
+        return (await rig.circuits.get(provider=rig.name)).state == state
+
+    await until(lambda: reaches("open"))
+    rig.model.answer = "Back."
+    await until(lambda: reaches("closed"))
+    return [CircuitKey.of_provider(rig.name).workflow_id]
 
 
 async def bulletin(rig):
@@ -134,7 +149,8 @@ async def record(client, model, redis_url):
     overloaded = Reply(503, {"error": {"message": "Overloaded."}}, {"retry-after": "3"})
     scenarios.append(("circuit-overloaded", circuit, redis_url, Policy(), overloaded))
     scenarios += [
-        (each.__name__, each, "") for each in (bulletin, pool, review, waiting_caller, degraded_caller)
+        (each.__name__, each, "")
+        for each in (provider, bulletin, pool, review, waiting_caller, degraded_caller)
     ]
     for name, scenario, redis, *arguments in scenarios:
         model.answer = "A usable answer."

@@ -129,10 +129,12 @@ async def test_no_malformed_signal_or_update_stops_a_workflow(rig):
 
     (review,) = await until(mine)
     await rig.circuits.force_open(rig.name, "ask")
+    await rig.circuits.force_open(provider=rig.name)
     await rig.pools.join(rig.name, "ask", Executor("a"))
     gateway, scoring = scoreboard_worker(rig)
     signals = {
         rig.key.workflow_id: ["report", "command", "reset", "force_open"],
+        CircuitKey.of_provider(rig.name).workflow_id: ["report", "command"],
         bulletin_id(rig.task_queue): ["post"],
         pool_id(rig.name, "ask"): ["report", "command", "new_epoch", "restore"],
         review.id: ["resolve"],

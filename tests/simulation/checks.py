@@ -40,6 +40,22 @@ def _by_start(record, period):
     return sorted(known, key=lambda call: call.decided)
 
 
+def _lone_failures(calls, least):
+    """Those in runs of at least so many from one worker or action, since whose first another was answered."""
+    lone, goods = set(), [call for call in calls if call.outcome == "good"]
+    for kind in ("worker", "action"):
+        own = defaultdict(list)
+        for call in sorted(calls, key=lambda call: call.decided):
+            own[getattr(call, kind)].append(call)
+        for name, its_calls in own.items():
+            others = [good.decided for good in goods if getattr(good, kind) != name]
+            for outcome, run in itertools.groupby(its_calls, key=lambda call: call.outcome):
+                run = list(run)
+                if outcome == "failed" and len(run) >= least and max(others, default=0) > run[0].decided:
+                    lone.update(run)
+    return lone
+
+
 def _rule_met_at(policy, calls, spare=0):
     """When these calls first met the rule, with so many failures to spare. No run outlasts a window."""
     streak = failures = 0
@@ -69,9 +85,11 @@ def waste_is_bounded(record):
         if any(call.caller for call in calls):  # One caller's failures need not open it.
             continue
         workers = len({call.worker for call in calls})
-        due = _rule_met_at(policy, calls, spare=workers)
+        lone = _lone_failures(_by_start(record, period), least=2)
+        due = _rule_met_at(policy, [call for call in calls if call not in lone], spare=workers)
         if policy.rule in ("consecutive", "adaptive"):
-            due = max(due, _rule_met_at(policy, _by_start(record, period), spare=workers))
+            by_start = [call for call in _by_start(record, period) if call not in lone]
+            due = max(due, _rule_met_at(policy, by_start, spare=workers))
         if policy.rule == "count":  # Failures between good calls wait for a routine report.
             due += 2.4 + 0.6 * workers
         late = _admitted(record, due + NEWS, period.until)
@@ -99,6 +117,25 @@ def no_trips_from_late_news(record):
         if _rule_met_at(record.policy, calls) == math.inf:
             marks = "".join("x" if call.outcome == "failed" else "." for call in calls[-60:])
             yield opened.shown, f"it opened on calls that never met the rule: {marks}"
+
+
+def what_fails_alone_opens_nothing(record):
+    """Guarantee 7. The circuit may open before it has seen the difference, so this takes a long run."""
+    for closed, opened in itertools.pairwise(record.periods):
+        if (
+            opened.state != "open"
+            or record.skewed
+            or record.left_early
+            or record.disturbed(closed.at, opened.shown)
+        ):
+            continue
+        calls = _evidence(record, closed) if closed.state == "closed" else []
+        failures = {call for call in calls if call.outcome == "failed"}
+        if failures and failures == _lone_failures(calls, least=10):
+            yield (
+                opened.shown,
+                f"it opened on the failures of {sorted({call.worker for call in failures})} alone",
+            )
 
 
 def open_means_open(record):
@@ -150,6 +187,10 @@ def probes_are_exact(record):
             needed = (
                 ("failed", 1) if following.state == "open" else ("good", policy.successes or policy.probes)
             )
+            if policy.rule == "adaptive":  # A probe that outlives the failures is good news.
+                results["good"] += sum(
+                    it.decided + 2 <= period.until <= (it.ended or math.inf) for it in granted
+                )
             if results[needed[0]] < needed[1]:
                 yield following.shown, f"it became {following.state} on the probes {dict(results)}"
 
@@ -216,6 +257,7 @@ def everyone_recovers(record):
 CHECKS = [
     waste_is_bounded,
     no_trips_from_late_news,
+    what_fails_alone_opens_nothing,
     open_means_open,
     deadlines_never_move,
     probes_are_exact,

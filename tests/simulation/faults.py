@@ -3,7 +3,7 @@
 import asyncio
 
 from tests.simulation.network import Trouble
-from tests.simulation.product import BULLETIN_ID, CIRCUIT_ID
+from tests.simulation.product import BULLETIN_ID
 
 
 def _on_the_network(kind, *, harmless=False):
@@ -47,7 +47,7 @@ async def no_circuit_worker(world, seconds):
 
 
 async def pause(world, seconds):
-    if run := world.temporal.latest.get(CIRCUIT_ID):
+    if run := world.temporal.latest.get(world.circuit_id):
         with world.fault("pause"):
             run.pause(True)
             await asyncio.sleep(seconds)
@@ -55,7 +55,7 @@ async def pause(world, seconds):
 
 
 async def termination(world, seconds):
-    world.terminate(CIRCUIT_ID)
+    world.terminate(world.circuit_id)
 
 
 async def bulletin_termination(world, seconds):

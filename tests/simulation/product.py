@@ -21,6 +21,7 @@ from tripgate.activities.fleet.circuit_activities import CircuitActivities
 from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.gate.interceptor import GateInterceptor
 from tripgate.activities.gate.registry import BreakerRegistry
+from tripgate.activities.gate.worker_facts import WorkerFacts, action_names
 from tripgate.activities.wire import CONVERTER
 from tripgate.circuits.policy import Policy
 from tripgate.workflows.registry import WORKFLOWS
@@ -30,6 +31,8 @@ __all__ = ["CONVERTER", "WORKFLOWS", "Policy"]
 TASK_QUEUE = "tripgate"
 NAMES = ("model", "chat")
 CIRCUIT_ID = "tripgate/model/chat"
+PROVIDER = "acme"
+PROVIDER_ID = "tripgate-provider/acme"
 BULLETIN_ID = "tripgate-bulletin/tripgate"
 VIEW_MEMO = "view"
 
@@ -54,22 +57,26 @@ SMALL_CAPS = {
 class Tripgate:
     """What `plugin/host.py` starts in a process. Make it and use it on that process's loop."""
 
-    def __init__(self, service_client, redis_url, policy, receivers, run_circuits):
+    def __init__(self, service_client, redis_url, policy, receivers, run_circuits, is_provider):
         self._fleet = fleet = FleetConnection(Client(service_client), TASK_QUEUE, redis_url)
         self._registry, self._policy = BreakerRegistry(fleet, Policy()), policy
-        self.interceptor = GateInterceptor(plugin=None)
+        self.interceptor = GateInterceptor(None, None, WorkerFacts.named())
         self.interceptor.runtime = self._registry
         dispatcher = EventDispatcher(fleet, receivers)
         self.activities = [*CircuitActivities(fleet, dispatcher.route).all(), dispatcher.deliver]
         self.task_queues = [TASK_QUEUE] * run_circuits + dispatcher.task_queues()
         self.now, self.flush, self.stop = fleet.clock.now, fleet.flush, fleet.stop
         self.identity = fleet.gateway.worker_identity
-        self._breaker = None
+        self._breaker, self._names = None, (PROVIDER,) if is_provider else NAMES
         fleet.start()
 
     def breaker(self):
-        self._breaker = self._registry.breaker(NAMES, self._policy)
+        self._breaker = self._registry.breaker(self._names, self._policy)
         return self._breaker
+
+    def origin(self, action):
+        own = self.interceptor.worker.origin
+        return f"{own} {action_names((NAMES[0], action))[0]}" if action else own
 
     @property
     def status(self):

@@ -13,6 +13,7 @@ class Call:
     began: float
     patience: float
     caller: str = ""
+    action: str = ""  # Only on a provider's circuit.
     decided: float | None = None
     admitted: bool = False
     probe: bool = False

@@ -21,6 +21,7 @@ class Plan:
     redis: str
     caps: str
     noise: str  # How the model fails outside its outage.
+    actions: tuple  # If there are any, the circuit is their provider's.
     skew: bool
     habits: dict
     outage: tuple  # Its start and its length.
@@ -30,7 +31,8 @@ class Plan:
         names = ", ".join(fault.__name__ for _, _, fault in self.faults) or "none"
         return (
             f"seed {self.seed}: {self.workers} workers, {self.policy}, Redis: {self.redis}, caps: {self.caps}, "
-            f"noise: {self.noise}, skew: {self.skew}, callers: {self.habits}, faults: {names}"
+            f"noise: {self.noise}, actions: {len(self.actions)}, skew: {self.skew}, callers: {self.habits}, "
+            f"faults: {names}"
         )
 
 
@@ -52,13 +54,18 @@ def plan_for(seed, workers=None):
     kinds = luck.choice([[], faults.HARMLESS, faults.HARMFUL, faults.HARMFUL + faults.HARMLESS])
     start, length = luck.uniform(2, 7), luck.choice([1, 5, 10])
     chosen = [luck.choice(kinds) for _ in range(luck.randint(1, 3))] if kinds else []
+    actions = ("a", "b", "c") if policy.rule == "adaptive" and seed % 2 else ()
+    noise = luck.choice(
+        ["none", "scattered", "one worker", "bad worker", "bad action" if actions else "none"]
+    )
     return Plan(
         seed,
         workers,
         policy,
         redis=luck.choice(_REDIS),
         caps=luck.choice(["usual", "usual", "short histories", "small"]),
-        noise=luck.choice(["none", "scattered", "one worker"]),
+        noise=noise,
+        actions=actions,
         skew=luck.random() < 0.15,
         habits={
             "lanes": luck.choice([1, 1, 3]) if workers < 10 else 1,
@@ -72,7 +79,8 @@ def plan_for(seed, workers=None):
 
 
 def run(plan):
-    return simulate(lambda world: _story(world, plan), plan.policy, seed=plan.seed, caps=_CAPS[plan.caps])
+    options = {"seed": plan.seed, "caps": _CAPS[plan.caps], "actions": plan.actions}
+    return simulate(lambda world: _story(world, plan), plan.policy, **options)
 
 
 async def _story(world, plan):
@@ -84,7 +92,7 @@ async def _story(world, plan):
         world.add_worker(url, skew=skew, run_circuits=run_circuits).keep_calling(**plan.habits)
     if plan.redis == "shared":
         staging = world.add_neighbour(Policy(4, cooldown=3))
-        staging.answer = lambda worker: world.random.choice(["good", "failed", "failed"])
+        staging.answer = lambda call: world.random.choice(["good", "failed", "failed"])
         staging.add_worker(next(iter(world.redis))).keep_calling()
     await world.all(
         _after(start, fault, world, length)
@@ -116,15 +124,24 @@ def _redis_urls(world, plan):
 
 
 def _noise(world, plan):
-    """Failures that lie too far apart to meet any rule but `count`, if they are put in their true order."""
+    """Failures that lie too far apart to meet any rule but `count`, if they are put in their true order.
+
+    Or else every call of one worker or one action fails.
+    """
     gap = {"consecutive": 1, "count": 5, "rate": 3, "adaptive": 30}[plan.policy.rule]
     good_since = 0
 
-    def answer(worker):
+    def answer(call):
         nonlocal good_since
+        if plan.noise.startswith("bad"):
+            return (
+                "failed"
+                if (call.action == "a" if plan.noise == "bad action" else call.worker == "w1")
+                else "good"
+            )
         if world.random.random() < 0.03:
             return "neutral"
-        fails = {"none": False, "scattered": world.random.random() < 0.3, "one worker": worker.name == "w1"}
+        fails = {"none": False, "scattered": world.random.random() < 0.3, "one worker": call.worker == "w1"}
         good_since = 0 if fails[plan.noise] and good_since >= gap else good_since + 1
         return "good" if good_since else "failed"
 

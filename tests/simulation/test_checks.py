@@ -58,7 +58,18 @@ def scatter_the_failures(record):
         call.outcome = "good"
 
 
+def blame_one_worker(record):
+    failures = [call for call in record.calls if call.outcome == "failed"]
+    for call in failures:
+        call.outcome = "good"
+    record.calls += [
+        dataclasses.replace(failures[0], worker="w9", outcome="failed", decided=1 + n / 100)
+        for n in range(10)
+    ]
+
+
 TAMPERING = {
+    "what_fails_alone_opens_nothing": blame_one_worker,
     "waste_is_bounded": open_late,
     "no_trips_from_late_news": scatter_the_failures,
     "open_means_open": lambda record: setattr(a_skip(record), "admitted", True),

@@ -16,10 +16,10 @@ from tests.simulation.temporal_model import Temporal
 RECOVERY_SECONDS = 45  # A task's timeout, a lease, two cooldowns, and time to spare.
 
 
-def simulate(story, policy, *, seed=0, caps=None):
-    """Runs `await story(world)`, and returns the record."""
+def simulate(story, policy, *, seed=0, caps=None, actions=()):
+    """Runs `await story(world)`, and returns the record. With `actions`, the circuit is their provider's."""
     scheduler = Scheduler(seed)
-    world = World(scheduler, policy)
+    world = World(scheduler, policy, actions=actions)
     with product.simulated(scheduler, world.redis, caps or {}, world.note):
         try:
             scheduler.run(story(world))
@@ -35,14 +35,15 @@ def simulate(story, policy, *, seed=0, caps=None):
 
 
 class World:
-    def __init__(self, scheduler, policy, name=""):
+    def __init__(self, scheduler, policy, name="", actions=()):
         self.scheduler, self.random, self.policy, self.name = scheduler, scheduler.random, policy, name
+        self.actions, self.circuit_id = actions, product.PROVIDER_ID if actions else product.CIRCUIT_ID
         self.record = Record(policy)
         self.temporal = Temporal(scheduler, name or "main", self.note, self._read_memo)
         self.redis, self.neighbours, self.workers = {}, [], []
         self.outage = False
         self.signature, self.retry_after = "empty", None  # Of the model's failures.
-        self.answer = lambda worker: "good"  # The model's outcome when it is up.
+        self.answer = lambda call: "good"  # The model's outcome when it is up.
         self._started = 0
         self._status = None
 
@@ -64,7 +65,7 @@ class World:
 
     def add_neighbour(self, policy):
         """Another Temporal cluster with the same names, which can use the same Redis."""
-        self.neighbours.append(neighbour := World(self.scheduler, policy, "staging-"))
+        self.neighbours.append(neighbour := World(self.scheduler, policy, "staging-", self.actions))
         return neighbour
 
     def add_worker(self, redis_url=None, *, skew=0.0, run_circuits=True):
@@ -94,9 +95,9 @@ class World:
     def terminate(self, workflow_id):
         run = self.temporal.latest.get(workflow_id)
         if run and run.live:
-            with self.fault("termination" if workflow_id == product.CIRCUIT_ID else "bulletin's termination"):
+            with self.fault("termination" if workflow_id == self.circuit_id else "bulletin's termination"):
                 run.terminate()
-            if workflow_id == product.CIRCUIT_ID:
+            if workflow_id == self.circuit_id:
                 self.record.periods[-1].terminated, self._status = True, None
                 self._enter(Period("closed", 0, self.now, self.now))
 
@@ -109,7 +110,7 @@ class World:
 
     async def finish(self):
         """With faults over and the model well, everyone must come to agree. Then the last reports go out."""
-        self.outage, self.answer = False, lambda worker: "good"
+        self.outage, self.answer = False, lambda call: "good"
         self.note("model", "is well from here on")
         for worker in self.workers:
             worker.keep_calling(pause=max(1, len(self.workers) / 50))
@@ -127,7 +128,7 @@ class World:
         period = self.record.periods[-1]
         if period.state != "closed":
             yield f"the circuit is {period.state}"
-        run = self.temporal.latest.get(product.CIRCUIT_ID)
+        run = self.temporal.latest.get(self.circuit_id)
         for worker in self.workers:
             if worker.phase != "Following":
                 yield f"{worker.name} is {worker.phase}"
@@ -139,7 +140,7 @@ class World:
                 yield f"{worker.name} has not seen the workflow"
 
     def _read_memo(self, run):
-        if run.workflow_id != product.CIRCUIT_ID or product.VIEW_MEMO not in run.memo:
+        if run.workflow_id != self.circuit_id or product.VIEW_MEMO not in run.memo:
             return
         status = self._status = json.loads(run.memo[product.VIEW_MEMO].data)["status"]
         if status["generation"] != self.record.periods[-1].generation:
@@ -169,7 +170,13 @@ class Worker:
         receivers = {kind: self._receiver(kind) for kind in ("telemetry", "callback")}
         connection = ServiceClient(world.temporal, self.loop)
         self.tripgate = self.loop.call(
-            product.Tripgate, connection, redis_url, world.policy, receivers, run_circuits
+            product.Tripgate,
+            connection,
+            redis_url,
+            world.policy,
+            receivers,
+            run_circuits,
+            bool(world.actions),
         )
         self.activities, self.task_queues = self.tripgate.activities, self.tripgate.task_queues
         self.identity, self.loop.after_step = self.tripgate.identity, self._watch
@@ -190,8 +197,8 @@ class Worker:
         self.loop.create_task(work).add_done_callback(done)
         return result
 
-    def call(self, outcome=None, *, takes=0.05, timeout=10, caller=""):
-        return self.on_loop(self._call(outcome, takes, timeout, caller))
+    def call(self, outcome=None, *, takes=0.05, timeout=10, caller="", heartbeat=None):
+        return self.on_loop(self._call(outcome, takes, timeout, caller, heartbeat))
 
     def keep_calling(self, *, lanes=1, pause=0.5, takes=0.2, timeout=10):
         """Does nothing if it is calling already."""
@@ -239,10 +246,11 @@ class Worker:
             await self._call(None, takes * luck.uniform(0.2, 1.8), timeout)
             await asyncio.sleep(pause * luck.uniform(0.2, 1.8))
 
-    async def _call(self, outcome, takes, timeout, caller=""):
+    async def _call(self, outcome, takes, timeout, caller="", heartbeat=None):
         """As the gate does it."""
         world, tripgate = self.world, self.tripgate
         call = Call(self.name, world.now, patience=min(3.1, timeout / 3), caller=caller)
+        call.action = world.random.choice(world.actions) if world.actions else ""
         world.record.calls.append(call)
         self._busy += 1
         try:
@@ -253,22 +261,29 @@ class Worker:
                 call.decided, call.ended, call.outcome = world.now, world.now, "skipped"
                 return call
             admission = breaker.admit_at_once(tripgate.now()) or await breaker.admit(
-                call.patience, timeout + 2
+                call.patience, timeout + 2, heartbeat
             )
             call.decided, call.alone = world.now, was_alone or breaker.cut_off
             call.admitted, call.probe = admission.admitted, admission.probe is not None
             call.generation, call.knew = admission.generation, tripgate.status.generation
             if admission.admitted:
-                breaker.replica.begin(began := tripgate.now())
+                breaker.begin(admission, began := tripgate.now())
                 await asyncio.sleep(takes)
-                call.outage = world.outage
-                outcome = outcome or ("failed" if world.outage else world.answer(self))
+                call.outage, origin = world.outage, tripgate.origin(call.action)
+                outcome = outcome or ("failed" if world.outage else world.answer(call))
                 signature = world.signature if outcome == "failed" else ""
+                if outcome == "failed":
+                    breaker.replica.note_first_failure(admission, origin, began, signature)
                 breaker.finish(
-                    *(admission, tripgate.now(), outcome, signature, f"{self.name}@{call.began}"),
+                    admission,
+                    tripgate.now(),
+                    outcome,
+                    signature,
+                    call=f"{self.name}@{call.began}",
                     began=began,
                     caller=caller,
                     retry_after=world.retry_after,
+                    origin=origin,
                 )
             else:
                 outcome = "skipped"

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import httpx
 
 FIRST_MODEL = "first"
+BAD_WORKER = "w1"
 ANSWER = "An answer."
 
 _URL = httpx.Request("POST", "http://127.0.0.1/v1/chat/completions")  # Nothing is sent.
@@ -24,6 +25,7 @@ class Request:
     reply: str  # "answer", "blank", "error", "rate limit" or "hang".
     takes: float
     asked_wait: int  # Its Retry-After, or 0.
+    worker: str
     ended: float = math.inf
 
     @property
@@ -39,17 +41,21 @@ class Provider:
         luck = random.Random(f"provider/{setup.seed}")
         self._says_when = luck.random() < 0.5  # Whether a rate limit has a Retry-After.
         self._quota = luck.choice([1, 3] if setup.trouble.endswith("second") else [6, 20])
-        self._usual = luck.choice([0.3, 2])
+        self._usual = 30 if setup.long_calls else luck.choice([0.3, 2])
+        self._bad_worker_gets = luck.choice([401, None])  # A stale key, or no connection.
 
-    async def ask(self, call, attempt, model, on_piece):
+    async def ask(self, call, attempt, model, worker, on_piece):
         """An answer comes in pieces, as a stream does."""
         now, luck = self._clock(), random.Random(f"{self._setup.seed}/{call}/{attempt}")
         takes = self._usual * luck.uniform(0.5, 1.5)
         reply, wait = "answer", 0
-        if model == FIRST_MODEL or self._setup.hits_backups:
+        is_on_bad_worker = self._setup.trouble == "one bad worker" and worker == BAD_WORKER
+        if is_on_bad_worker:
+            reply, takes = "error", 0.05
+        elif model == FIRST_MODEL or self._setup.hits_backups:
             reply, takes, wait = self._trouble(now, model, luck, takes)
         wait = math.ceil(wait) if self._says_when else 0
-        self.requests.append(request := Request(call, attempt, model, now, reply, takes, wait))
+        self.requests.append(request := Request(call, attempt, model, now, reply, takes, wait, worker))
         try:
             while (left := now + takes - self._clock()) > 0:
                 if reply != "hang":
@@ -59,16 +65,18 @@ class Provider:
             request.ended = self._clock()
         if reply == "hang":
             raise httpx.ReadTimeout("", request=_URL)
+        if is_on_bad_worker and self._bad_worker_gets is None:
+            raise httpx.ConnectError("", request=_URL)
         if reply in ("error", "rate limit"):
             headers = {"retry-after": str(wait)} if wait else {}
-            httpx.Response(503 if reply == "error" else 429, headers=headers, request=_URL).raise_for_status()
+            status = self._bad_worker_gets if is_on_bad_worker else 503 if reply == "error" else 429
+            httpx.Response(status, headers=headers, request=_URL).raise_for_status()
         return ANSWER if reply == "answer" else ""
 
     def _trouble(self, now, model, luck, takes):
         """The reply, the time that it takes, and the wait that it asks for."""
         setup, chance = self._setup, luck.random()
-        span = setup.calls * setup.spacing
-        is_outage = span / 4 < now < span / 4 + max(30, span / 2)
+        is_outage = setup.outage[0] < now < setup.outage[1]
         match setup.trouble:
             case "slow" if chance < 0.3:
                 return "answer", setup.timeout * luck.uniform(0.5, 0.9), 0

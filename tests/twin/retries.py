@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import math
+import random
 from datetime import UTC, datetime, timedelta
 
 import httpx
@@ -55,7 +56,8 @@ class ActivityRun:
 
     async def _run(self, attempt, due):
         world, silence = self._world, self._setup.heartbeat or math.inf
-        worker, environment = world.random.choice(world.workers), ActivityEnvironment()
+        luck = random.Random(f"worker/{self._setup.seed}/{self._arguments[0]}/{len(self._attempts)}")
+        worker, environment = luck.choice(world.workers), ActivityEnvironment()
         environment.info = self._info(attempt, due)
         environment.on_heartbeat = lambda *_: setattr(attempt, "heard", world.now)
         running = worker.on_loop(environment.run(self._on_worker, worker, environment))

@@ -13,7 +13,9 @@ TROUBLES = [
     "blank",
     "dead",
     "hung",
+    "one bad worker",
 ]
+OUTAGES = ["blank", "dead", "hung"]
 QUOTAS = [each for each in TROUBLES if each.startswith("quota")]
 
 
@@ -22,6 +24,7 @@ class Setup:
     trouble: str
     seed: int = 0
     hits_backups: bool = False  # Otherwise only the first model is in trouble.
+    long_calls: bool = False  # Good calls take about 30 seconds.
     calls: int = 60
     spacing: float = 2.0  # The mean time between calls. 0 is a batch.
     # The activity and its options.
@@ -35,6 +38,7 @@ class Setup:
     fallback: str = "constant"  # Or "own", "other model" or "wait".
     pool: str | None = None  # "tiers", "equals" or "try timeout".
     callers: int = 0
+    actions: int = 0  # If there are any, they share a provider.
     # The fleet.
     workers: int = 1
     redis: bool = False
@@ -46,6 +50,12 @@ class Setup:
         return self.start_to_close or self.schedule_to_close
 
     @property
+    def outage(self):
+        """When it begins and ends, for a kind of trouble that is one."""
+        span = self.calls * self.spacing
+        return span / 4, span / 4 + max(30, span / 2)
+
+    @property
     def try_timeout(self):
         return 0.95 * self.timeout if self.pool == "try timeout" else None
 
@@ -55,6 +65,7 @@ def setup_for(trouble, seed):
     start_to_close, schedule_to_close = pick([(10, None), (30, None), (120, None), (30, 300), (None, 120)])
     fallback = pick(["constant", "own", "other model", "wait"])
     pool = pick([None, None, None, None, "tiers", "equals", "try timeout"])
+    pool = None if fallback == "other model" else pool
     return Setup(
         trouble=trouble,
         seed=seed,
@@ -67,9 +78,11 @@ def setup_for(trouble, seed):
         attempts=pick([0, 0, 1, 3, 10]),
         adaptive=pick([True, True, False]),
         fallback=fallback,
-        pool=None if fallback == "other model" else pool,
+        pool=pool,
         callers=pick([0, 0, 1, 4]),
-        workers=pick([1, 2, 8]),
+        workers=pick([2, 3, 8] if trouble == "one bad worker" else [1, 2, 8]),
         redis=pick([False, True]),
         skew=pick([0, 0, 0, 4, -4]),
+        long_calls=pick([False, True]) and (start_to_close or schedule_to_close) == 120,
+        actions=pick([0, 0, 1, 4]) * (pool is None),
     )

@@ -29,7 +29,7 @@ def test_under_a_quota_every_call_of_a_steady_stream_is_answered(trouble, worker
     """With 20 workers and six answers a minute, most see nothing but rate limits for minutes."""
     setup = Setup(trouble, seed=1, calls=120, spacing=0.3, workers=workers, callers=3)
     gated = run(setup, gated=True)
-    assert (gated.answers, gated.openings) == (120, 0)
+    assert (gated.answers, gated.openings) == (120, [])
 
 
 @pytest.mark.parametrize("trouble", QUOTAS)

@@ -13,7 +13,7 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tests.simulation.network import Trouble
-from tests.simulation.product import NAMES
+from tests.simulation.product import NAMES, PROVIDER
 from tests.simulation.world import simulate
 from tests.twin.provider import ANSWER, FIRST_MODEL, Provider
 from tests.twin.retries import CONVERTER, ActivityRun
@@ -42,7 +42,7 @@ class Call:
 @dataclass
 class Side:
     calls: list[Call]
-    openings: int
+    openings: list  # The events, a failed probe's too, of every circuit but a pool's executors'.
     errors: list  # Tripgate's own.
 
     @property
@@ -64,7 +64,7 @@ def run(setup, *, gated):
         for _ in range(setup.workers):
             world.add_worker(redis, skew=setup.skew)
         provider = Provider(setup, lambda: world.now)
-        function = _activity(setup, provider, calls, policy if gated else None)
+        function = _activity(world, setup, provider, calls, policy if gated else None)
         with _as_a_workflow(world, setup, function, calls):
             luck, running = random.Random(setup.seed), []
             for number in range(setup.calls):
@@ -72,12 +72,14 @@ def run(setup, *, gated):
                 calls.append(call := Call(number, world.now))
                 running.append(asyncio.create_task(_make(world, call)))
             await asyncio.wait(running, timeout=_LONGEST_RUN)
+            await asyncio.sleep(5)  # For the last events.
         for request in provider.requests:
             calls[request.call].requests.append(request)
 
     with virtual_threads():
         record = simulate(story, policy, seed=setup.seed)
-    return Side(calls, sum(period.state == "open" for period in record.periods), record.errors)
+    events = {event.id: event for _, event in record.events}.values()
+    return Side(calls, [it for it in events if it.state == "open" and not it.executor], record.errors)
 
 
 async def _make(world, call):
@@ -111,14 +113,15 @@ def _as_a_workflow(world, setup, function, calls):
     return mock.patch.object(importlib.import_module(execute_gated.__module__), "workflow", workflow)
 
 
-def _activity(setup, provider, calls, policy):
+def _activity(world, setup, provider, calls, policy):
     """With no policy, it has no gate."""
     pool = _pool(setup) if policy else None
 
     def ask_sync(call: int, model: str) -> str:
         model = current_executor().name if pool else model
         # Counted across a waiter's activities, or one with a single attempt would have the same luck for ever.
-        return provider.ask(call, len(calls[call].attempts), model, activity.heartbeat)
+        attempt, worker = len(calls[call].attempts), world.scheduler.running.name
+        return provider.ask(call, attempt, model, worker, activity.heartbeat)
 
     async def ask_async(call: int, model: str) -> str:
         return await ask_sync(call, model)
@@ -127,7 +130,16 @@ def _activity(setup, provider, calls, policy):
     if policy is None:
         return function
     caller = (lambda call, model: call % setup.callers) if setup.callers else None
-    return gate(*NAMES, fallback=_fallback(setup), policy=policy, pool=pool, caller=caller)(function)
+    component, action = NAMES
+    return gate(
+        component,
+        (lambda call, model: f"{action}{call % setup.actions}") if setup.actions else action,
+        fallback=_fallback(setup),
+        policy=policy,
+        pool=pool,
+        caller=caller,
+        provider=PROVIDER if setup.actions else None,
+    )(function)
 
 
 def _pool(setup):

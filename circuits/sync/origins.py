@@ -1,0 +1,136 @@
+"""Tells a worker, a build or an action that fails alone from a model that is down.
+
+A call's origin is a text of names with spaces between. A name's first letter is its kind.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import heapq
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from tripgate.circuits.faults import fault
+
+WORKER, BUILD, ACTION = "w", "b", "a"
+
+_ANSWERED_SECONDS = 30.0  # For so long after another's answer, what fails alone counts for nothing.
+_DOUBT_SECONDS = 10.0  # For so long after it, an alarm that rests on one name waits for the others.
+_LONGEST_CHANCE_RUN = 8
+_CHANCE_SECONDS = 60.0
+_MOST_NAMES = 500
+# What one worker's own settings or network can cause.
+_OF_A_WORKER = frozenset(
+    each.signature for each in (fault.KEY_REJECTED, fault.OUT_OF_CREDIT, fault.MODEL_GONE, fault.UNREACHABLE)
+)
+
+
+def name_of(kind: str, text: str) -> str:
+    return kind + hashlib.blake2b(text.encode(errors="backslashreplace"), digest_size=5).hexdigest()
+
+
+@dataclass(slots=True)
+class Seen:
+    """The latest calls from one origin in a report, or under one name in a workflow."""
+
+    good_began: float = 0  # Of the good call that began last.
+    good_ended: float = 0
+    failed: list[float] = field(
+        default_factory=list
+    )  # When the first failures since then began, and the last.
+    signature: str = ""  # Of the last.
+    recovered: int = 0  # The longest run of failures that a good call has ended. Only a report keeps it.
+    reporter: str = ""  # Only a workflow keeps it.
+
+    def add_good(self, began: float, ended: float) -> None:
+        if began >= self.good_began:
+            self.good_began, self.good_ended = began, ended
+            if self.failed:
+                later = [each for each in self.failed if each > began]
+                self.recovered, self.failed = max(self.recovered, len(self.failed) - len(later)), later
+
+    def add_failure(self, began: float, signature: str) -> None:
+        if began > self.good_began:
+            self.failed, self.signature = sorted([*self.failed, began]), signature
+            del self.failed[_LONGEST_CHANCE_RUN:-1]
+
+
+@dataclass(slots=True)
+class Origins:
+    """A name fails alone if its calls keep failing, and another of its kind has been answered since they began to."""
+
+    seen: dict[str, Seen] = field(default_factory=dict)  # By name, the one heard of longest ago first.
+    alone: list[str] = field(default_factory=list)
+    # Where every worker fails now and then, some have short runs of failures by chance. This is the longest lately.
+    chance_run: int = 0
+    chance_run_at: float = 0
+
+    def take(
+        self, now: float, reporter: str, news: Mapping[str, Seen], correction: float, *, with_failures: bool
+    ) -> None:
+        for origin, told in news.items():
+            for name in origin.split():
+                seen = self.seen[name] = self.seen.pop(name, Seen())
+                seen.reporter = reporter
+                if told.good_ended:
+                    seen.add_good(told.good_began + correction, told.good_ended + correction)
+                for began in told.failed if with_failures else ():
+                    seen.add_failure(began + correction, told.signature)
+                self._note_run(now, max(seen.recovered, told.recovered))
+                seen.recovered = 0
+        for name in list(self.seen)[:-_MOST_NAMES]:
+            del self.seen[name]
+
+    def find_alone(self, now: float) -> dict[str, tuple[float, float]]:
+        """Renews `alone`. Returns the span in which each such name's failures count for nothing."""
+        by_chance = max(1, self.chance_run if now - self.chance_run_at < _CHANCE_SECONDS else 0)
+        spans = {}
+        for name, seen, other in self._failing_beside_others():
+            # A good call that began before the failures says nothing: the model may have gone down since.
+            if (len(seen.failed) > by_chance or name in self.alone) and other.good_began > seen.failed[0]:
+                spans[name] = seen.good_began, other.good_ended + _ANSWERED_SECONDS
+        self.alone = [name for name, (_, until) in spans.items() if self.seen[name].failed[-1] <= until]
+        return spans
+
+    def awaits_others(self, alarm_at: float, busy_reporters: Collection[str]) -> bool:
+        """Whether the alarm rests on one name, while others were answered just before or may be soon."""
+        for kind in (WORKER, BUILD, ACTION):
+            if (suspect := self.only_failing(kind)) is None:
+                continue
+            if kind == WORKER and suspect.signature not in _OF_A_WORKER:
+                continue
+            if kind == WORKER and any(each != suspect.reporter for each in busy_reporters):
+                return True
+            others = (each for each in self._of_kind(kind) if each is not suspect)
+            if any(alarm_at - each.good_ended < _DOUBT_SECONDS for each in others):
+                return True
+        return False
+
+    def only_failing(self, kind: str) -> Seen | None:
+        """The one name of this kind that has failed since any was answered, if there is just one."""
+        known = self._of_kind(kind)
+        last_good = max((each.good_began for each in known), default=0)
+        failing = [each for each in known if each.failed and each.failed[-1] > last_good]
+        return failing[0] if len(failing) == 1 else None
+
+    def forget_outage(self) -> None:
+        """Its failures were nobody's own. What failed alone before it still does."""
+        for name, seen in self.seen.items():
+            if name not in self.alone:
+                seen.failed = []
+
+    def _of_kind(self, kind: str) -> list[Seen]:
+        return [seen for name, seen in self.seen.items() if name.startswith(kind)]
+
+    def _failing_beside_others(self) -> Iterator[tuple[str, Seen, Seen]]:
+        """Each name that has failures, with the other of its kind that was answered last."""
+        failing = {name: seen for name, seen in self.seen.items() if seen.failed}
+        for kind in sorted({name[0] for name in failing}):
+            latest = heapq.nlargest(2, self._of_kind(kind), key=lambda seen: seen.good_began)
+            for name, seen in failing.items():
+                if name[0] == kind and (others := [each for each in latest if each is not seen]):
+                    yield name, seen, others[0]
+
+    def _note_run(self, now: float, failures: int) -> None:
+        if failures >= self.chance_run or now - self.chance_run_at >= _CHANCE_SECONDS:
+            self.chance_run, self.chance_run_at = min(failures, _LONGEST_CHANCE_RUN), now
