@@ -91,6 +91,11 @@ class Attempt:
     def action_names(self) -> tuple[str, str]:
         return action_names(self.breaker.key.names)
 
+    def fails_alone(self, target: Target) -> bool:
+        """Whether this worker or its build does, on the target's circuit, the action's or the provider's."""
+        breakers = (target.breaker, self.breaker, self.provider)
+        return any(each.replica.fails_alone(self.worker.origin) for each in breakers if each)
+
     def pool_copy(self, pool: Pool) -> PoolCopy:
         key = self.breaker.key
         return self.registry.pool((key.component, key.action), self.gate, pool)
@@ -137,8 +142,3 @@ class Target:
         if not self.admission.admitted:
             return ()
         return (self, self.provider) if self.provider else (self,)
-
-    def fails_alone(self, worker: WorkerFacts) -> bool:
-        """Whether this worker or its build does, on either circuit."""
-        is_alone = self.breaker.replica.fails_alone(worker.origin)
-        return is_alone or (self.provider is not None and self.provider.fails_alone(worker))

@@ -18,11 +18,14 @@ def blames(
     own = _blame_on(attempt, target, result, began, now)
     if (provider := target.provider) is None:
         return [(target, own)]
+    # A worker that fails alone can make an action that it happens to get seem to.
+    replica = provider.breaker.replica
+    is_alone = replica.fails_alone(attempt.action_names[0]) and not replica.fails_alone(attempt.worker.origin)
     own, providers = share_with_provider(
         result,
         own,
         _blame_on(attempt, provider, result, began, now),
-        action_fails_alone=provider.breaker.replica.fails_alone(attempt.action_names[0]),
+        action_fails_alone=is_alone,
     )
     shares = [(provider, providers), (target, own)]
     return shares[::-1] if own == "nobody" else shares
@@ -43,8 +46,15 @@ def _blame_on(attempt: Attempt, target: Target, result: Result, began: float, no
         unanswered_for=_unanswered_for(attempt, target, result, began, now),
         failed_before=target.request is not None and target.request.failed_before,
         is_blip=_is_blip(attempt, target, result, began, now),
-        is_lone_probe=bool(target.admission.probe) and target.breaker.replica.fails_alone(target.origin),
+        is_set_aside=_is_set_aside(attempt, target),
     )
+
+
+def _is_set_aside(attempt: Attempt, target: Target) -> bool:
+    """Elsewhere the circuit's workflow decides this, as only it knows for how long others are answered."""
+    if target.role == "other model":  # Healthy workers never get that far, so its circuit cannot tell.
+        return attempt.fails_alone(target)
+    return bool(target.admission.probe) and target.breaker.replica.fails_alone(target.origin)
 
 
 def _is_blip(attempt: Attempt, target: Target, result: Result, began: float, now: float) -> bool:

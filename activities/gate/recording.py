@@ -53,18 +53,12 @@ def record(attempt: Attempt, target: Target, result: Result, began: float, now: 
             breaker.finish(admission, now, "good", began=began, caller=target.caller, origin=target.origin)
             return _GOOD
     elif target.role != "other model":
-        attempt.registry.memory.add_attempt(
-            attempt.info, result, fails_alone=target.fails_alone(attempt.worker)
-        )
+        attempt.registry.memory.add_attempt(attempt.info, result, fails_alone=attempt.fails_alone(target))
     shares = blames(attempt, target, result, began, now)
     outcome = _OUTCOMES[shares[-1][1]]
     failure = _describe(attempt, target, result, now) if outcome == "failed" else None
     pool = attempt.gate.pool
-    if (
-        target.executor
-        and pool
-        and (outcome == "good" or (failure and not target.fails_alone(attempt.worker)))
-    ):
+    if target.executor and pool and (outcome == "good" or (failure and not attempt.fails_alone(target))):
         attempt.pool_copy(pool).count(target.executor.name, missed=outcome == "failed")
     if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
         if outcome != "neutral" and attempt.is_shadow:

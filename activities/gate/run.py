@@ -102,9 +102,7 @@ class Run:
 
     async def _take(self, target: Target, result: Result, request: Request | None) -> None:
         attempt = self._attempt
-        self._tried.append(
-            Tried(target.role, result, target.admission.state, target.fails_alone(attempt.worker))
-        )
+        self._tried.append(Tried(target.role, result, target.admission.state, attempt.fails_alone(target)))
         self._request = request or self._request
         now, budget = attempt.now(), attempt.budget
         if self._targets.mode == "enforce" and depends_on_doubtful_options(result, budget, now):

@@ -135,7 +135,7 @@ def blame(
     unanswered_for: float = 0,
     failed_before: bool = False,
     is_blip: bool = False,
-    is_lone_probe: bool = False,
+    is_set_aside: bool = False,
 ) -> Blame:
     """What a result is to one circuit.
 
@@ -143,7 +143,7 @@ def blame(
         unanswered_for: How long the circuit has had nothing but rate limits.
         failed_before: This request is known to fail, which is no news about the model.
         is_blip: The circuit's quick errors have not yet outlasted two retries.
-        is_lone_probe: It is a probe from a worker, build or action that was failing alone before the outage.
+        is_set_aside: It comes from a worker, build or action that is known to fail alone.
     """
     if not result.counts:
         return "nobody"
@@ -155,7 +155,7 @@ def blame(
         case Error(cause="rate limit") if role not in _IN_POOL and unanswered_for < OUTAGE_SECONDS:
             # Only the circuit's workflow can tell this worker of others' answers, and a report starts it.
             return "nobody" if unanswered_for < _REPORT_SECONDS else "reported"
-    if is_lone_probe or (failed_before and result.signature not in BLAMELESS):
+    if is_set_aside or (failed_before and result.signature not in BLAMELESS):
         return "reported"
     return "blip" if is_blip and role not in _IN_POOL else "circuit"
 

@@ -106,3 +106,23 @@ def test_a_lucky_probe_does_not_wipe_the_cooldowns_growth():
         circuit.grant_probe(now, "probe", 1)
         circuit.finish_probe(now, "probe", "good")
     assert cooldowns == [5, 10, 20, 5]
+
+
+@pytest.mark.parametrize(
+    ("policy", "gap", "took", "signature", "cooldown"),
+    [
+        (Policy.adaptive(jitter=0), 0.1, 0.05, "empty", 5),
+        (Policy.adaptive(jitter=0), 4, 1, "empty", 18),
+        (Policy.adaptive(jitter=0), 600, 1, "empty", 60),
+        (Policy.adaptive(jitter=0), 20, 20, "empty", 5),  # A loop of calls, with no pause between them.
+        (Policy.adaptive(jitter=0), 600, 1, "provider_overloaded", 2),
+        (Policy.adaptive(jitter=0, cooldown=5), 600, 1, "empty", 5),
+    ],
+)
+def test_a_quiet_circuit_waits_for_a_few_calls_between_probes_that_are_paid_for(
+    policy, gap, took, signature, cooldown
+):
+    circuit = Circuit.new(policy)
+    for number in range(1, 7):
+        circuit.record(1000 + number * gap, 0, "failed", signature, took=took)
+    assert circuit.cooldown == pytest.approx(cooldown)

@@ -187,3 +187,23 @@ async def test_an_unreachable_server_is_named(cli, monkeypatch):
     monkeypatch.setenv("TEMPORAL_ADDRESS", address := f"127.0.0.1:{free_port()}")
     result = await cli.run("list")
     assert (result.exit_code, f"Cannot reach Temporal at {address}" in result.stderr) == (1, True)
+
+
+async def test_a_providers_circuit_is_steered_and_shown_by_its_flag(rig, cli):
+    worker = await rig.worker(provider=(name := f"-{rig.name} eu"))
+    await cli("open", "--provider", name, "--reason", "incident")
+    assert (await worker.call()).skipped
+    await until(lambda: shows_actions(cli, name))
+    shown = await cli("show", f"--provider={name}")
+    assert shown.startswith(f"provider {name} is open. Calls get their own action's fallback.")
+    assert facts(shown)["Actions"] == f"{rig.name}/ask"
+    assert [row["PROVIDER"] for row in table(await cli("list", "--tripped"), "STATE")] == [name]
+    assert (await cli.json("override", "--provider", name, "cooldown=9"))["policy"]["cooldown"] == 9
+    assert " is closed." in await cli.hinted(shown, "To close it")
+    assert [event["provider"] for event in await cli.json("events", "--provider", name)] == [name] * 3
+    for wrong in (["a", "b"], ["--executor", "c"]):
+        assert (await cli.run("reset", "--provider", name, *wrong)).exit_code == 2
+
+
+async def shows_actions(cli, provider):
+    return (await cli.json("show", "--provider", provider))["actions"]

@@ -1,3 +1,5 @@
+import uuid
+
 from temporalio.worker import Replayer, UnsandboxedWorkflowRunner
 
 from tests.support.waiting import until
@@ -5,6 +7,7 @@ from tripgate import Policy
 from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.activities.wire import CONVERTER
 from tripgate.circuits.sync import protocol, reporters
+from tripgate.circuits.sync.protocol import ProbeRequest
 from tripgate.circuits.sync.reports import Report, ReportEnvelope, Totals
 from tripgate.workflows.registry import WORKFLOWS
 
@@ -30,3 +33,22 @@ async def test_a_run_of_the_first_release_takes_the_new_rules_once_its_workers_h
     await Replayer(workflows=WORKFLOWS, workflow_runner=runner, data_converter=CONVERTER).replay_workflow(
         history
     )
+
+
+async def test_a_run_keeps_the_rules_of_the_second_release_only_while_its_workers_report(rig, monkeypatch):
+    """Under those, an operator cannot free a probe."""
+
+    async def frees_a_probe():
+        await rig.circuits.force_open(rig.name, "ask")
+        await rig.circuits.probe(rig.name, "ask")
+        await rig.handle.execute_update(protocol.PROBE_UPDATE, ProbeRequest(uuid.uuid4().hex, 3600))
+        await rig.circuits.probe(rig.name, "ask")
+        return (await gateway.view(rig.key)).free_probes
+
+    gateway, reports = TemporalGateway(rig.client, rig.task_queue), [Report(1, 0, Totals(failed=1))]
+    as_released = ReportEnvelope("old", 0, 1, Policy(), reports, task_queue=rig.task_queue)
+    await gateway.signal_circuit(rig.key, protocol.REPORT_SIGNAL, as_released)
+    await rig.worker()
+    assert not await frees_a_probe()
+    monkeypatch.setattr(reporters, "_ACTIVE_SECONDS", 0)
+    await until(frees_a_probe)

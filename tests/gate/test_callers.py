@@ -9,7 +9,9 @@ from temporalio.common import Priority
 from temporalio.worker import UnsandboxedWorkflowRunner
 
 from tests.support.app import Caller
+from tests.support.waiting import until
 from tripgate import Policy, execute_gated, gate
+from tripgate.testing import Reply
 
 POLICY = Policy.adaptive(cooldown=60)
 
@@ -68,3 +70,24 @@ def test_a_caller_must_be_a_function_that_fits():
         gate("a", "b", fallback=str, caller="user")
     with pytest.raises(TypeError, match=r"the caller of .* must take its arguments"):
         gate("a", "b", fallback=lambda request: "", caller=lambda: "")(lambda request: "")
+
+
+@pytest.mark.parametrize("status", [503, pytest.param(401, marks=pytest.mark.slow)])
+async def test_a_dead_provider_opens_the_circuit_though_one_caller_is_the_only_traffic(rig, status):
+    worker = await rig.worker(policy=Policy.adaptive(), caller=lambda prompt: prompt.split()[0])
+    await worker.call("robert fine")
+    rig.model.answer, reasons = Reply(status, {}), set()
+
+    async def is_open():
+        reasons.add((await worker.call("evelyn batch")).reason)
+        return (await rig.status()).trips
+
+    await until(is_open)
+    assert ("caller_failing" in reasons) == (status == 401)
+
+
+async def test_one_callers_errors_among_others_answers_open_nothing_and_shut_nobody_out(rig):
+    rig.model.answer = lambda prompt: Reply(500, {}) if "bad" in prompt else "Fine."
+    worker = await rig.worker(policy=POLICY, caller=lambda prompt: prompt.split()[0])
+    results = [await worker.call(prompt) for _ in range(12) for prompt in ("evelyn bad", "robert fine")]
+    assert [result.reason for result in results] == ["provider_server_error", None] * 12

@@ -191,3 +191,17 @@ async def test_the_description_fits_the_replies_and_says_which_routes_need_the_t
         content = paths["/v1/admin/circuit-breaker"]["get"]["responses"][status]["content"]
         schema = schemas[content["application/json"]["schema"]["$ref"].rpartition("/")[2]]
         assert schema["properties"].keys() == (await api.get(f"/circuit-breaker{query}")).json().keys()
+
+
+async def test_a_providers_circuit_is_named_by_its_own_field(rig, api):
+    await rig.worker()
+    await ok(api.post("/circuit-breaker/open", json={"provider": rig.name}))
+    status = await ok(api.get("/circuit-breaker", params={"provider": rig.name}))
+    assert (status["provider"], status["state"]) == (rig.name, "open")
+    assert (await ok(api.get(f"/circuit-breaker/provider/{rig.name}")))["state"] == "closed"
+    (event,) = await ok(api.get("/circuit-breakers/events", params={"provider": rig.name}))
+    assert event["provider"] == rig.name
+    both = await api.post(
+        "/circuit-breaker/reset", json={"provider": rig.name, "component": "a", "action": "b"}
+    )
+    assert both.status_code == 422

@@ -77,3 +77,10 @@ async def test_scrapes_share_one_listing_and_a_failed_one_shows_no_old_figures(c
             statuses[now] = {reply.status_code for reply in replies}
     assert statuses == {0: {200}, 9: {200}, 10: {503}, 19: {503}, 20: {200}}
     assert listings == [0, 10, 20]
+
+
+def test_a_providers_series_are_apart_from_those_of_a_gate_with_the_same_names():
+    statuses = [Status("provider", "acme", trips=1), Status("provider", "acme", trips=2, provider="acme")]
+    page = samples(FleetMetrics().page(statuses))
+    assert page['trips_total{component="provider",action="acme"}'] == 1
+    assert page['trips_total{component="provider",action="acme",provider="acme"}'] == 2

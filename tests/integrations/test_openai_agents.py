@@ -54,7 +54,9 @@ def start(rig, monkeypatch):
 
     agents.set_trace_processors([])  # The default one posts to OpenAI.
 
-    async def start(fallback, *, streaming=False, local=False, tripgate_first=True, output_type=None):
+    async def start(
+        fallback, *, streaming=False, local=False, tripgate_first=True, output_type=None, provider=None
+    ):
         @agents.function_tool
         async def weather(city: str) -> str:
             return f"sunny in {city}"
@@ -73,6 +75,8 @@ def start(rig, monkeypatch):
             parameters, agents.OpenAIProvider(openai_client=openai, use_responses=False)
         )
         ours = rig.plugin(gates={"invoke_model_activity*": gate(rig.name, "ask", fallback=fallback)})
+        if provider:
+            ours = rig.plugin(models=gate(rig.name, fallback=fallback, provider=provider))
         client = await Client.connect(rig.address, plugins=[ours, theirs][:: 1 if tripgate_first else -1])
         worker = Worker(
             client,
@@ -147,3 +151,11 @@ def test_a_responses_stream_is_judged_by_how_it_ends(events, kind):
     from agents.items import TResponseStreamEvent
 
     assert judge(adapter_for("stream", ending, list[TResponseStreamEvent]).answer(events)).kind == kind
+
+
+async def test_every_model_can_share_a_provider_that_its_name_gives(rig, start):
+    run = await start(
+        fallbacks.constant("Ask later."), provider=lambda request: rig.name + request["model_name"]
+    )
+    await rig.circuits.force_open(provider=f"{rig.name}scripted")
+    assert (await run(), rig.model.calls) == ("'Ask later.'", [])

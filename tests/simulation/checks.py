@@ -131,7 +131,8 @@ def what_fails_alone_opens_nothing(record):
             continue
         calls = _evidence(record, closed) if closed.state == "closed" else []
         failures = {call for call in calls if call.outcome == "failed"}
-        if failures and failures == _lone_failures(calls, least=10):
+        has_one_origin = 1 in (len({it.worker for it in failures}), len({it.action or it for it in failures}))
+        if has_one_origin and failures == _lone_failures(calls, least=10):
             yield (
                 opened.shown,
                 f"it opened on the failures of {sorted({call.worker for call in failures})} alone",

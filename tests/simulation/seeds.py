@@ -134,11 +134,8 @@ def _noise(world, plan):
     def answer(call):
         nonlocal good_since
         if plan.noise.startswith("bad"):
-            return (
-                "failed"
-                if (call.action == "a" if plan.noise == "bad action" else call.worker == "w1")
-                else "good"
-            )
+            call.outage = call.action == "a" if plan.noise == "bad action" else call.worker == "w1"
+            return "failed" if call.outage else "good"
         if world.random.random() < 0.03:
             return "neutral"
         fails = {"none": False, "scattered": world.random.random() < 0.3, "one worker": call.worker == "w1"}

@@ -91,6 +91,7 @@ def test_the_count_rule_opens_on_failures_that_arrive_after_hundreds_of_later_ca
     async def story(world):
         workers = await started(world, *[None] * 8)
         await workers[0].call("failed")
+        await workers[0].call("good")  # Or it would fail alone.
         await asyncio.sleep(1)
         with world.fault("late reports", Trouble("refuse", hits=signals_by(*workers[:3]))):
             await world.all(worker.call("failed") for worker in workers[:3])

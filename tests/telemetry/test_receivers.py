@@ -154,3 +154,9 @@ def test_the_webhook_comes_from_the_environment_unless_turned_off(monkeypatch, r
 def test_each_event_has_its_own_words_in_slack(name, executor, text):
     event = Event(f"inference.{name}", "id", 0, "c", "d", "open", "closed", "why", 0, None, executor=executor)
     assert slack_text(event) == text
+
+
+def test_a_providers_alert_names_its_actions_as_text():
+    event = dataclasses.replace(EVENT, action="acme", provider="acme", actions=["a/<b>", "a/c"])
+    assert slack_text(event).startswith("Circuit of the provider `acme` opened")
+    assert slack_text(event).endswith(" It affects `a/&lt;b&gt;`, `a/c`.")

@@ -138,3 +138,12 @@ async def test_a_review_says_that_it_needs_the_real_plugin(client, serving):
 def test_a_mistaken_order_is_refused(state, duration, message):
     with pytest.raises(ValueError, match=message):
         LocalCircuits().set("local", "ask", state, duration=duration)
+
+
+async def test_a_providers_circuit_can_be_set(client, serving):
+    circuits = LocalCircuits()
+    circuits.set_provider("acme", "open")
+    async with serving(client, circuits, provider="acme") as app:
+        assert (await app.call()).reason == "circuit_open"
+        circuits.set_provider("acme", "half-open")
+        assert ((await app.call()).degraded, circuits.provider_state("acme")) == (False, "closed")

@@ -9,8 +9,10 @@ from tests.twin.setups import QUOTAS, TROUBLES, Setup, setup_for
 from tests.twin.traffic import run
 from tripgate.activities.gate import deadline
 from tripgate.activities.gate import run as gate_run
-from tripgate.circuits.calls import decision
+from tripgate.circuits.calls import budget, decision
 from tripgate.circuits.calls.budget import Cut
+from tripgate.circuits.machine import Circuit
+from tripgate.circuits.sync.origins import Origins
 
 
 def complaints(setup):
@@ -63,8 +65,8 @@ def test_a_gate_that_never_retries_loses_answers(monkeypatch):
 
 
 def test_a_gate_that_cuts_slow_calls_loses_answers_and_doubles_effects(monkeypatch):
-    def halfway(budget, *_, **__):
-        return Cut((budget.began + budget.deadline) / 2, "last attempt")
+    def halfway(plan, *_, **__):
+        return Cut((plan.began + plan.deadline) / 2, "last attempt")
 
     monkeypatch.setattr(deadline, "cut_for", halfway)
     setup = Setup("slow", attempts=1, spacing=20)
@@ -82,3 +84,38 @@ def test_a_gate_that_counts_rate_limits_opens_the_circuit(monkeypatch):
 def test_a_gate_that_raises_an_error_of_its_own_is_noticed(monkeypatch):
     monkeypatch.setattr(gate_run, "error_for", lambda retry: 1 / 0)
     assert any("no_error_of_tripgates_own" in each for each in complaints(Setup("partial errors")))
+
+
+BLIPS = Setup("blips", calls=200, spacing=0.2, attempts=1)
+LONG_PROBE = Setup("dead", calls=300, spacing=0.5, long_calls=True, start_to_close=120)
+BAD_WORKER = Setup("one bad worker", seed=1, calls=200, spacing=0.3, workers=2)
+
+
+@pytest.mark.parametrize(
+    ("setup", "leaks"),
+    [
+        (BLIPS, [(budget.Budget, "retries_take", 0)]),
+        (LONG_PROBE, [(Circuit, "good_probe_after", None)]),
+        (BAD_WORKER, [(Origins, "take", lambda *_, **__: None), (budget.Budget, "retries_take", 0)]),
+    ],
+    ids=["blips", "long probe", "bad worker"],
+)
+def test_a_circuit_that_is_shut_for_more_than_its_outage_is_noticed(monkeypatch, setup, leaks):
+    assert complaints(setup) == []
+    for leak in leaks:
+        monkeypatch.setattr(*leak)
+    assert any("shut_only_while_down" in each for each in complaints(setup))
+
+
+@pytest.mark.parametrize("workers", [1, 20])
+def test_a_fleet_learns_a_providers_outage_once_for_all_its_actions(workers):
+    setup = Setup("dead", calls=600, spacing=0.15, workers=workers, actions=12)
+    gated = run(setup, gated=True)
+    assert [event.provider for event in gated.openings if event.previous == "closed"] == ["acme"]
+    assert sum(request.reply == "error" for call in gated.calls for request in call.requests) < 120
+
+
+def test_with_one_bad_worker_of_two_nearly_every_call_is_answered():
+    gated = run(BAD_WORKER, gated=True)
+    assert gated.openings == []
+    assert gated.answers >= 198
