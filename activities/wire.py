@@ -61,6 +61,9 @@ def _reader(hint: Any) -> _Reader:
         return lambda value: tuple(
             item(each) for item, each in zip(items, _checked(value, list), strict=True)
         )
+    if origin is tuple:
+        item = _reader(arguments[0])
+        return lambda value: tuple(item(each) for each in _checked(value, list))
     if origin is dict and arguments[0] is str:
         item = _reader(arguments[1])
         return lambda value: {name: item(each) for name, each in _checked(value, dict).items()}

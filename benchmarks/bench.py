@@ -103,7 +103,7 @@ class Caller:
 async def worker(at: Servers, *, run_circuits: bool = True) -> AsyncIterator[Caller]:
     client = await connect(target_host=at.address)
     plugin = TripgatePlugin(redis_url=at.redis_url, run_circuits=run_circuits, task_queue=DEFAULT_TASK_QUEUE)
-    interceptor = GateInterceptor(plugin, None, WorkerFacts.named())
+    interceptor = GateInterceptor(plugin, None, WorkerFacts.named("bench"))
     async with hosted(client, plugin.options) as interceptor.runtime:
         yield Caller(client, interceptor)
 

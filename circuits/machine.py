@@ -30,9 +30,8 @@ _CALLER_SECONDS = 3600.0
 _TIMED_FAILURES = 5
 _OUTLIVING_FACTOR = 3
 _SHORTEST_OUTLIVING = 2.0
-_QUIET_CALLS = (
-    6  # A quiet circuit waits for about so many calls between probes, each of which may be paid for.
-)
+_QUIET_GAP = 3.0  # A circuit is quiet if its calls come further apart.
+_QUIET_CALLS = 10  # It then waits for about so many between probes, each of which may be paid for.
 _LONGEST_QUIET_WAIT = 60.0
 
 
@@ -70,10 +69,8 @@ class Circuit:
     outage_began: float | None = None
     skipped: int = 0  # Calls, during the outage.
     callers: dict[str, float] = field(default_factory=dict)  # The last two, and when each last called.
-    failures_took: list[float] = field(default_factory=list)  # The last few, in seconds. 0 is unknown.
-    renewable: dict[str, tuple[float, float]] = field(
-        default_factory=dict
-    )  # Probe id to silence and last end.
+    failures_took: tuple[float, ...] = ()  # The last few, in seconds. 0 is unknown.
+    renewable: dict[str, tuple[float, float]] | None = None  # Probe id to its silence and its last end.
     quiet_wait: float = 0  # The shortest cooldown of this outage.
 
     @classmethod
@@ -124,7 +121,7 @@ class Circuit:
         return len(self.callers) > 1 and now - min(self.callers.values()) < _CALLER_SECONDS
 
     def count_failure(self, signature: str, retry_at: float = 0, took: float = 0) -> None:
-        self.failures_took = [*self.failures_took, took][-_TIMED_FAILURES:]
+        self.failures_took = (*self.failures_took, took)[-_TIMED_FAILURES:]
         self.since_passing += 1
         if signature in PASSING:
             self.since_passing, self.retry_at = 0, retry_at
@@ -164,13 +161,13 @@ class Circuit:
         if probe not in self.leases and self.free_probes:
             self.leases[probe] = now + lease
             if silence:
-                self.renewable = {held: it for held, it in self.renewable.items() if held in self.leases}
-                self.renewable[probe] = silence, now + lease
+                others = {held: it for held, it in (self.renewable or {}).items() if held in self.leases}
+                self.renewable = {**others, probe: (silence, now + lease)}
                 self.renew_probe(now, probe)
         return probe in self.leases
 
     def renew_probe(self, now: float, probe: str) -> None:
-        if probe in self.leases and probe in self.renewable:
+        if probe in self.leases and self.renewable and probe in self.renewable:
             silence, last_end = self.renewable[probe]
             self.leases[probe] = min(now + silence, last_end)
 
@@ -207,7 +204,7 @@ class Circuit:
 
     def force_open(self, now: float, reason: str, duration: float | None) -> Transition:
         """Open for `duration`, or until a reset."""
-        self.outage_began, self.failures_took, self.quiet_wait = None, [], 0
+        self.outage_began, self.failures_took, self.quiet_wait = None, (), 0
         return self._open(now, reason, duration)
 
     def end_cooldown(self, now: float, reason: str) -> Transition | None:
@@ -224,11 +221,12 @@ class Circuit:
         # A policy has no `passing_cooldown` if the user has set its cooldown, which then holds.
         if not (isinstance(self.evidence, Adaptive) and policy.passing_cooldown):
             return 0
-        gaps = [
-            later - earlier for earlier, later in itertools.pairwise(self.evidence.starts[-_QUIET_CALLS:])
-        ]
+        starts = self.evidence.starts[-_TIMED_FAILURES - 1 :]
+        gaps = [later - earlier for earlier, later in itertools.pairwise(starts)]
         idle = statistics.median(gaps) - max(self.failures_took, default=0) if len(gaps) > 1 else 0
-        return min(_LONGEST_QUIET_WAIT, policy.max_cooldown or policy.cooldown, _QUIET_CALLS * idle)
+        if idle < _QUIET_GAP:
+            return 0
+        return min(_QUIET_CALLS * idle, _LONGEST_QUIET_WAIT, policy.max_cooldown or policy.cooldown)
 
     def _age_outage(self, now: float) -> float:
         """A spell of being closed takes its length off the age, so only a brief one continues an outage."""
@@ -249,7 +247,7 @@ class Circuit:
     def _close(self, now: float, reason: str) -> Transition:
         transition = self._move(now, "closed", reason)
         self.failure_counts, self.passing, self.since_passing = {}, False, _LASTING_FAILURES
-        self.failures_took = []
+        self.failures_took = ()
         self.evidence = self.evidence.cleared()
         return transition
 

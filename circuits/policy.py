@@ -188,9 +188,9 @@ class Policy:
     def adaptive(cls, **overrides: Any) -> Policy:
         """Open when misses rise above the action's normal rate, which is learned from its calls.
 
-        It allows for bursts, and no one caller or request opens it. The cooldown starts at 5 seconds and
-        follows the outage's age, up to 10 minutes. Any field can be overridden, and none comes from the
-        environment.
+        It allows for bursts, and no one caller or request opens it, nor errors that two retries would mend. The
+        cooldown starts at 5 seconds, or longer on a quiet circuit, and follows the outage's age, up to 10
+        minutes. Any field can be overridden, and none comes from the environment.
         """
         if overrides.get("rule", "adaptive") != "adaptive" or overrides.get("rate") is not None:
             raise ValueError("Policy.adaptive() has its own rule; for another, write Policy(rule=...)")

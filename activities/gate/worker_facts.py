@@ -26,12 +26,12 @@ class WorkerFacts:
         """The SDK's default build id is no build here, as it differs between processes that run the same code."""
         deployment = config.get("deployment_config")
         build = deployment.version.to_canonical_string() if deployment else config.get("build_id")
-        return cls.named(config.get("identity") or config["client"].identity, build)
+        return cls.named(config["task_queue"], config.get("identity") or config["client"].identity, build)
 
     @classmethod
-    def named(cls, identity: str | None = None, build: str | None = None) -> WorkerFacts:
+    def named(cls, task_queue: str, identity: str | None = None, build: str | None = None) -> WorkerFacts:
         # Workers may share an identity, as they do in one process.
-        worker = origins.name_of(origins.WORKER, secrets.token_hex(8))
+        worker = f"{origins.name_of(origins.WORKER, task_queue)}/{secrets.token_hex(4)}"
         return cls(
             identity and clipped(identity, _NAME_BYTES),
             build and clipped(build, _NAME_BYTES),

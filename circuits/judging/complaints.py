@@ -42,7 +42,8 @@ _TOPIC_OF_CODE: dict[str, Topic] = _by_word({
     "bad request": "invalid_prompt data_residency_mismatch vector_store_timeout invalid_image "
     "invalid_image_format invalid_base64_image invalid_image_url image_too_large image_too_small "
     "image_parse_error invalid_image_mode image_file_too_large unsupported_image_media_type empty_image_file "
-    "failed_to_download_image image_file_not_found max_tokens_exceeded",
+    "failed_to_download_image image_file_not_found image_download_failed image_not_found "
+    "unsupported_image_format max_tokens_exceeded",
     "overloaded": "overloaded_error provider_overloaded server_is_overloaded serviceunavailableexception "
     "modelnotreadyexception",
     "rate limit": "rate_limit_error rate_limit_exceeded throttlingexception servicequotaexceededexception",

@@ -253,7 +253,7 @@ class CircuitFollower(Follower[View, Report]):
             if result.outcome == "good":  # So that the workflow, once back, sees that the alarm is over.
                 self.buffer.good(now, local.policy.window)
         else:
-            self.buffer.probes.append(result)
+            self.buffer.probes += (result,)
         self._report_now(now)
 
     def _weigh_failure(self, now: float, meets_rule: bool) -> None:

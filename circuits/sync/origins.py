@@ -1,6 +1,7 @@
 """Tells a worker, a build or an action that fails alone from a model that is down.
 
-A call's origin is a text of names with spaces between. A name's first letter is its kind.
+A call's origin is a text of names with spaces between. A name's first letter is its kind. A worker's name begins
+with its task queue's, and a slash.
 """
 
 from __future__ import annotations
@@ -29,15 +30,17 @@ def name_of(kind: str, text: str) -> str:
     return kind + hashlib.blake2b(text.encode(errors="backslashreplace"), digest_size=5).hexdigest()
 
 
+def _are_peers(worker: str, other: str) -> bool:
+    return worker.partition("/")[0] == other.partition("/")[0]
+
+
 @dataclass(slots=True)
 class Seen:
     """The latest calls from one origin in a report, or under one name in a workflow."""
 
     good_began: float = 0  # Of the good call that began last.
     good_ended: float = 0
-    failed: list[float] = field(
-        default_factory=list
-    )  # When the first failures since then began, and the last.
+    failed: tuple[float, ...] = ()  # When the first few failures since then began, and the last.
     signature: str = ""  # Of the last.
     recovered: int = 0  # The longest run of failures that a good call has ended. Only a report keeps it.
     reporter: str = ""  # Only a workflow keeps it.
@@ -46,13 +49,14 @@ class Seen:
         if began >= self.good_began:
             self.good_began, self.good_ended = began, ended
             if self.failed:
-                later = [each for each in self.failed if each > began]
+                later = tuple(each for each in self.failed if each > began)
                 self.recovered, self.failed = max(self.recovered, len(self.failed) - len(later)), later
 
     def add_failure(self, began: float, signature: str) -> None:
         if began > self.good_began:
-            self.failed, self.signature = sorted([*self.failed, began]), signature
-            del self.failed[_LONGEST_CHANCE_RUN:-1]
+            failed = sorted([*self.failed, began])
+            del failed[_LONGEST_CHANCE_RUN:-1]
+            self.failed, self.signature = tuple(failed), signature
 
 
 @dataclass(slots=True)
@@ -95,38 +99,40 @@ class Origins:
     def awaits_others(self, alarm_at: float, busy_reporters: Collection[str]) -> bool:
         """Whether the alarm rests on one name, while others were answered just before or may be soon."""
         for kind in (WORKER, BUILD, ACTION):
-            if (suspect := self.only_failing(kind)) is None:
+            if (name := self.only_failing(kind)) is None:
                 continue
+            suspect, others = self.seen[name], self._of_kind(kind)
+            del others[name]
+            busy = set(busy_reporters) - {suspect.reporter} if kind == WORKER else set()
             if kind == WORKER and suspect.signature not in _OF_A_WORKER:
-                continue
-            if kind == WORKER and any(each != suspect.reporter for each in busy_reporters):
-                return True
-            others = (each for each in self._of_kind(kind) if each is not suspect)
-            if any(alarm_at - each.good_ended < _DOUBT_SECONDS for each in others):
+                # Then only a worker on the same task queue is worth waiting for, as it will soon get a call.
+                others = {other: seen for other, seen in others.items() if _are_peers(name, other)}
+                busy &= {each.reporter for each in others.values()}
+            if busy or any(alarm_at - each.good_ended < _DOUBT_SECONDS for each in others.values()):
                 return True
         return False
 
-    def only_failing(self, kind: str) -> Seen | None:
+    def only_failing(self, kind: str) -> str | None:
         """The one name of this kind that has failed since any was answered, if there is just one."""
         known = self._of_kind(kind)
-        last_good = max((each.good_began for each in known), default=0)
-        failing = [each for each in known if each.failed and each.failed[-1] > last_good]
+        last_good = max((seen.good_began for seen in known.values()), default=0)
+        failing = [name for name, seen in known.items() if seen.failed and seen.failed[-1] > last_good]
         return failing[0] if len(failing) == 1 else None
 
     def forget_outage(self) -> None:
         """Its failures were nobody's own. What failed alone before it still does."""
         for name, seen in self.seen.items():
             if name not in self.alone:
-                seen.failed = []
+                seen.failed = ()
 
-    def _of_kind(self, kind: str) -> list[Seen]:
-        return [seen for name, seen in self.seen.items() if name.startswith(kind)]
+    def _of_kind(self, kind: str) -> dict[str, Seen]:
+        return {name: seen for name, seen in self.seen.items() if name.startswith(kind)}
 
     def _failing_beside_others(self) -> Iterator[tuple[str, Seen, Seen]]:
         """Each name that has failures, with the other of its kind that was answered last."""
         failing = {name: seen for name, seen in self.seen.items() if seen.failed}
         for kind in sorted({name[0] for name in failing}):
-            latest = heapq.nlargest(2, self._of_kind(kind), key=lambda seen: seen.good_began)
+            latest = heapq.nlargest(2, self._of_kind(kind).values(), key=lambda seen: seen.good_began)
             for name, seen in failing.items():
                 if name[0] == kind and (others := [each for each in latest if each is not seen]):
                     yield name, seen, others[0]

@@ -120,11 +120,13 @@ class OutcomeBuffer:
         "_durations",
         "_failures",
         "_marks",
+        "_origin",
+        "_other_origins",
         "_retry_at",
+        "_seen",
         "_times",
         "actions",
         "cost",
-        "origins",
         "probes",
         "probing",
         "shown",
@@ -133,7 +135,7 @@ class OutcomeBuffer:
 
     def __init__(self) -> None:
         self.totals = Totals()
-        self.probes: list[ProbeResult] = []
+        self.probes: tuple[ProbeResult, ...] = ()
         self.probing: tuple[str, ...] = ()
         self.actions: tuple[str, ...] = ()
         self.cost: Cost | None = None
@@ -145,8 +147,11 @@ class OutcomeBuffer:
         self._times = array("d")
         self._marks = array("I")
         self._durations = array("f")
-        self._failures: list[tuple[str, str, str, str]] = []  # Signature, call, source and origin.
-        self.origins: dict[str, Seen] = {}
+        self._failures: tuple[tuple[str, str, str, str], ...] = ()  # Signature, call, source and origin.
+        # Most circuits have calls from one origin, and a dict for each would add a twentieth to their memory.
+        self._origin = ""
+        self._seen: Seen | None = None
+        self._other_origins: dict[str, Seen] | None = None
         self._retry_at = 0.0
         self._compact_at = 2 * _EXACT_MARKS
 
@@ -163,10 +168,14 @@ class OutcomeBuffer:
             self.actions = (*self.actions, action)[-MAX_ACTIONS:]
 
     def seen(self, origin: str) -> Seen:
-        if (seen := self.origins.get(origin)) is None:
-            seen = self.origins[origin] = Seen()
-            if len(self.origins) > _MAX_ORIGINS:
-                del self.origins[next(iter(self.origins))]
+        if self._seen is None:
+            self._origin, self._seen = origin, Seen()
+        if origin == self._origin:
+            return self._seen
+        others = self._other_origins = self._other_origins or {}
+        seen = others[origin] = others.pop(origin) if origin in others else Seen()
+        if len(others) > _MAX_ORIGINS:
+            del others[next(iter(others))]
         return seen
 
     def good(self, at: float, window: float, took: float = 0) -> None:
@@ -192,7 +201,7 @@ class OutcomeBuffer:
             self._times.append(at)
             self._marks.append(0)
             self._durations.append(took)
-            self._failures.append((signature, call, source, origin))
+            self._failures += ((signature, call, source, origin),)
 
     def report(
         self,
@@ -213,7 +222,7 @@ class OutcomeBuffer:
             marks=list(self._marks),
             signatures=signatures,
             calls=calls,
-            probes=self.probes,
+            probes=list(self.probes),
             durations=[round(took, 6) for took in self._durations],
             sources=sources if any(sources) else [],
             callers=callers or {},
@@ -221,7 +230,7 @@ class OutcomeBuffer:
             retry_at=self._retry_at,
             failures=list(self.shown),
             cost=self.cost,
-            origins=self.origins,
+            origins={self._origin: self._seen, **(self._other_origins or {})} if self._seen else {},
             failure_origins=origins if any(origins) else [],
             probing=list(self.probing),
             actions=list(self.actions),

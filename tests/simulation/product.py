@@ -60,7 +60,9 @@ class Tripgate:
     def __init__(self, service_client, redis_url, policy, receivers, run_circuits, is_provider):
         self._fleet = fleet = FleetConnection(Client(service_client), TASK_QUEUE, redis_url)
         self._registry, self._policy = BreakerRegistry(fleet, Policy()), policy
-        self.interceptor = GateInterceptor(None, None, WorkerFacts.named())
+        self.interceptor = GateInterceptor(
+            None, None, WorkerFacts.named(fleet.process.reporter)
+        )  # A queue of its own.
         self.interceptor.runtime = self._registry
         dispatcher = EventDispatcher(fleet, receivers)
         self.activities = [*CircuitActivities(fleet, dispatcher.route).all(), dispatcher.deliver]

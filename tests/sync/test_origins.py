@@ -102,6 +102,10 @@ def test_an_alarm_on_one_key_build_or_action_waits_ten_seconds_for_the_others(ba
     assert fleet.call(bad, signature, after=2).state == "open"
 
 
+def test_whatever_fails_it_waits_for_a_worker_on_the_same_task_queue():
+    assert Fleet().call("wq/2 b1").call("wq/1 b1", BLANK, times=9, after=1).state == "closed"
+
+
 def test_it_waits_no_longer_once_another_fails_too():
     assert Fleet().call("w2 b1").call("w1 b1", KEY, times=5).call("w2 b1", KEY).state == "open"
 

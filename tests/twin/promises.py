@@ -41,7 +41,7 @@ def shut_only_while_down(setup, gated, twin):
     if setup.trouble in OUTAGES:
         yield from _skips_after_recovery(setup, gated)
     elif setup.trouble == "one bad worker":
-        yield from _openings_while_others_were_answered(gated)
+        yield from _openings_while_others_were_answered(setup, gated)
     elif (
         setup.adaptive or setup.actions or setup.trouble in ("healthy", "slow")
     ) and setup.trouble not in QUOTAS:
@@ -87,9 +87,12 @@ def _skips_after_recovery(setup, gated):
                 yield f"call {call.number} was skipped at {call.began:.1f}, though a probe was due by {due:.1f}"
 
 
-def _openings_while_others_were_answered(gated):
-    answers = [it for it in _requests(gated) if it.reply == "answer"]
-    for at in _first_openings(gated):
+def _openings_while_others_were_answered(setup, gated):
+    """A circuit knows only of its own calls."""
+    for event in _first_openings(gated):
+        at, answers = event.at - EPOCH, [it for it in _requests(gated) if it.reply == "answer"]
+        if setup.actions and not event.provider:
+            answers = [it for it in answers if event.action.endswith(str(it.call % setup.actions))]
         if any(it.began < at - 1 and it.ended > at - 8 for it in answers):
             yield f"it opened at {at:.1f}, while other workers were answered"
 
@@ -97,7 +100,7 @@ def _openings_while_others_were_answered(gated):
 def _openings_that_retries_would_have_mended(gated):
     """Chance can give quick errors for seconds on end, with no call accepted between them."""
     requests = _requests(gated)
-    for at in _first_openings(gated):
+    for at in (event.at - EPOCH for event in _first_openings(gated)):
         errors = [it.began for it in requests if it.reply == "error" and it.began < at]
         answers = [it.ended for it in requests if it.reply == "answer" and it.ended < max(errors, default=0)]
         unanswered = [began for began in errors if began > max(answers, default=0)]
@@ -106,7 +109,7 @@ def _openings_that_retries_would_have_mended(gated):
 
 
 def _first_openings(gated):
-    return [it.at - EPOCH for it in gated.openings if it.previous == "closed" and "@" not in it.action]
+    return [it for it in gated.openings if it.previous == "closed" and "@" not in it.action]
 
 
 def _requests(side):

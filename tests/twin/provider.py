@@ -42,7 +42,7 @@ class Provider:
         self._says_when = luck.random() < 0.5  # Whether a rate limit has a Retry-After.
         self._quota = luck.choice([1, 3] if setup.trouble.endswith("second") else [6, 20])
         self._usual = 30 if setup.long_calls else luck.choice([0.3, 2])
-        self._bad_worker_gets = luck.choice([401, None])  # A stale key, or no connection.
+        self._bad_worker_gets = luck.choice([401, None, 502, "blank"])  # None is no connection.
 
     async def ask(self, call, attempt, model, worker, on_piece):
         """An answer comes in pieces, as a stream does."""
@@ -51,7 +51,7 @@ class Provider:
         reply, wait = "answer", 0
         is_on_bad_worker = self._setup.trouble == "one bad worker" and worker == BAD_WORKER
         if is_on_bad_worker:
-            reply, takes = "error", 0.05
+            reply, takes = ("blank", takes) if self._bad_worker_gets == "blank" else ("error", 0.05)
         elif model == FIRST_MODEL or self._setup.hits_backups:
             reply, takes, wait = self._trouble(now, model, luck, takes)
         wait = math.ceil(wait) if self._says_when else 0

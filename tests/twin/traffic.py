@@ -19,6 +19,7 @@ from tests.twin.provider import ANSWER, FIRST_MODEL, Provider
 from tests.twin.retries import CONVERTER, ActivityRun
 from tests.twin.threads import virtual_threads
 from tripgate import Executor, Policy, Pool, current_executor, execute_gated, fallbacks, gate
+from tripgate.activities.gate.worker_facts import WorkerFacts
 
 _LONGEST_RUN = 3 * 3600
 _OWN_FALLBACK_SECONDS = 2
@@ -62,7 +63,8 @@ def run(setup, *, gated):
             world.temporal.troubles.append(Trouble("slow", seconds=setup.temporal_takes))
         redis = world.add_redis() if setup.redis else None
         for _ in range(setup.workers):
-            world.add_worker(redis, skew=setup.skew)
+            worker = world.add_worker(redis, skew=setup.skew)
+            worker.tripgate.interceptor.worker = worker.loop.call(WorkerFacts.named, "app")
         provider = Provider(setup, lambda: world.now)
         function = _activity(world, setup, provider, calls, policy if gated else None)
         with _as_a_workflow(world, setup, function, calls):
