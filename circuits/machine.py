@@ -30,7 +30,7 @@ _CALLER_SECONDS = 3600.0
 _TIMED_FAILURES = 5
 _OUTLIVING_FACTOR = 3
 _SHORTEST_OUTLIVING = 2.0
-_QUIET_GAP = 3.0  # A circuit is quiet if its calls come further apart.
+_QUIET_GAP = 4.0  # A circuit is quiet if its calls come further apart.
 _QUIET_CALLS = 10  # It then waits for about so many between probes, each of which may be paid for.
 _LONGEST_QUIET_WAIT = 60.0
 

@@ -112,7 +112,7 @@ def test_a_lucky_probe_does_not_wipe_the_cooldowns_growth():
     ("policy", "gap", "took", "signature", "cooldown"),
     [
         (Policy.adaptive(jitter=0), 2, 0.05, "empty", 5),
-        (Policy.adaptive(jitter=0), 5, 1, "empty", 40),
+        (Policy.adaptive(jitter=0), 6, 1, "empty", 50),
         (Policy.adaptive(jitter=0), 600, 1, "empty", 60),
         (Policy.adaptive(jitter=0), 20, 20, "empty", 5),  # A loop of calls, with no pause between them.
         (Policy.adaptive(jitter=0), 600, 1, "provider_overloaded", 2),
