@@ -191,7 +191,7 @@ def gate(
         pool: Executors to route among. The activity learns which to use from `current_executor()`.
         on_noop: `"retry"` turns a no-op into a retryable error instead of calling the fallback.
         max_attempts: Failed attempts after which an activity gets its fallback. By default the threshold,
-            not counting rate limits.
+            not counting rate limits, or the errors of a worker that fails alone.
         sort_error: Returns `"failed"`, `"neutral"` or `"refused"` for an exception, or None for the default.
         shadow: Judge and count, but change no result. By default, as the plugin says.
         caller: Takes the activity's arguments and names the user or tenant, for `Policy.adaptive()`. By default

@@ -28,7 +28,7 @@ class RetryMemory:
         return self._attempts.get(_activity(info), NO_ATTEMPTS)
 
     def add_attempt(self, info: activity.Info, result: Result, *, fails_alone: bool) -> None:
-        history = self.attempts(info).after(info.attempt, result, is_left_to_retries=fails_alone)
+        history = self.attempts(info).after(info.attempt, result, fails_alone=fails_alone)
         _keep(self._attempts, _activity(info), history, _CALLS)
 
     def blamed_by(self, call_or_request: str) -> frozenset[CircuitKey]:

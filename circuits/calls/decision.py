@@ -253,7 +253,7 @@ def _retry(tried: Tried, following: Role, budget: Budget, now: float, retry_noop
         return None
     may_retry = not budget.is_out_of_attempts
     match result:
-        case Error() if _is_left_to_retries(result, tried.fails_alone) and not budget.max_attempts.is_given:
+        case Error() if result.is_left_to_retries(tried.fails_alone) and not budget.max_attempts.is_given:
             is_taken_over = following == "other model" and budget.reached_max_attempts
             return None if is_taken_over else _retry_of_error(result, budget, now)
         case Error(cause="rate limit" | "transient") if may_retry:
@@ -263,10 +263,6 @@ def _retry(tried: Tried, following: Role, budget: Budget, now: float, retry_noop
         case TimedOut(limit="try timeout") if may_retry and budget.is_repeated(result.signature, now):
             return Retry(result)
     return None
-
-
-def _is_left_to_retries(result: Error, fails_alone: bool) -> bool:
-    return result.cause == "rate limit" or (fails_alone and result.cause in ("transient", "permanent"))
 
 
 def _retry_of_error(result: Error, budget: Budget, now: float) -> Retry | None:

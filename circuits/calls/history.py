@@ -22,15 +22,13 @@ class AttemptHistory:
     latest: int = 0  # The number of the latest of them all.
     timed_out: bool = False  # Whether any target timed out in the latest.
 
-    def after(self, attempt: int, result: Result, *, is_left_to_retries: bool = False) -> AttemptHistory:
+    def after(self, attempt: int, result: Result, *, fails_alone: bool = False) -> AttemptHistory:
         timed_out = isinstance(result, TimedOut)
         if attempt == self.latest:
             return replace(self, timed_out=self.timed_out or timed_out)
         seen = replace(self, latest=attempt, timed_out=timed_out)
         match result:
-            case Error(cause="rate limit" | "transient" | "permanent") if is_left_to_retries:
-                return replace(seen, left_to_retries=self.left_to_retries + 1)
-            case Error(cause="rate limit"):
+            case Error() if result.is_left_to_retries(fails_alone):
                 return replace(seen, left_to_retries=self.left_to_retries + 1)
             case Blank() | TimedOut() | Error(cause="transient" | "permanent"):
                 return replace(seen, failed=self.failed + 1)

@@ -73,6 +73,10 @@ class Error:
     value: Any = None
     is_free: bool = False  # A provider's transient error that, unlike a hang, nobody pays for.
 
+    def is_left_to_retries(self, worker_fails_alone: bool) -> bool:
+        """Whether the user's retry policy alone limits its retries, and not the default `max_attempts`."""
+        return self.cause == "rate limit" or (worker_fails_alone and self.cause in ("transient", "permanent"))
+
 
 @dataclass(frozen=True, slots=True)
 class TimedOut:

@@ -295,7 +295,7 @@ class CircuitRecord:
 
     def _take_probes(self, now: float, report: Report) -> None:
         circuit = self.circuit
-        for probe in () if self.as_second_released else report.probing:
+        for probe in report.probing:
             circuit.renew_probe(now, probe)
         for it in report.probes:
             if it.probe not in circuit.leases and not self.as_first_released:

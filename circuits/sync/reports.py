@@ -109,7 +109,7 @@ class ReportEnvelope:
     shadow: bool = False
     format: int = FORMAT
     task_queue: str = ""  # Of the reporter's fleet. Workers of 0.1.0 do not say.
-    protocol: int = 2
+    protocol: int = 2  # A circuit keeps the rules of 0.2.0 while workers report with this value.
 
 
 class OutcomeBuffer:

@@ -163,3 +163,11 @@ def test_a_provider_that_cannot_work_is_refused_when_the_gate_is_made():
         gate("a", "b", fallback=str, provider="acme", pool=Pool([Executor("one")]))
     with pytest.raises(TypeError, match=r"the provider of .* must take its arguments"):
         gate("a", "b", fallback=lambda request: "", provider=lambda: "acme")(lambda request: "")
+
+
+async def test_once_it_is_disabled_its_errors_count_against_each_action(rig):
+    rig.model.answer = DOWN
+    worker = await rig.worker(actions_on(rig))
+    await rig.circuits.disable(provider=rig.name)
+    await worker.calls(3, "a")
+    await rig.until_status(lambda status: status.trips == 1, "a")

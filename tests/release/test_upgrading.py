@@ -190,5 +190,20 @@ async def test_old_and_new_workers_share_their_circuits(release, either_rig, ser
         assert (totals(status), status.state, status.trips) == (counts, "closed", 1)
 
 
+@pytest.mark.slow
+@pytest.mark.timeout(240)
+@each_release
+async def test_circuits_work_while_old_and_new_workers_both_run_them(release, rig):
+    """An old worker fails the tasks that it cannot run, and Temporal gives them out again."""
+    old, new = await asyncio.gather(old_worker(release, rig), new_worker(rig))
+    for action, tripping, other in (("by-new", new, old), ("by-old", old, new)):
+        await tripping.calls(3, action, "blank")
+        await rig.until_state("open", action)
+        assert (await other.call(action, "fine")).skipped
+        await recover(rig, other, action)
+    await old.stop()
+    assert (await rig.circuits.force_open(rig.name, "by-old")).trips == 2
+
+
 def totals(status):
     return status.calls.good, status.calls.failed, status.calls.skipped
