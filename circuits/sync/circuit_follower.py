@@ -171,9 +171,8 @@ class CircuitFollower(Follower[View, Report]):
             if self._counts(admission) and not repeat:
                 source = hashed_caller(self.key.workflow_id, caller)
                 buffer.failed(at, signature, call, took, source, retry_after, origin)
-                if self.fails_alone(
-                    origin
-                ):  # The workflow will set this failure aside, so no call need wait.
+                if self.fails_alone(origin):
+                    # The workflow will set this failure aside, so no call need wait for it.
                     self._schedule(now, soon=True)
                 else:
                     trip = local.record(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import heapq
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from tripgate.circuits.faults import fault
@@ -17,6 +17,7 @@ WORKER, BUILD, ACTION = "w", "b", "a"
 
 _ANSWERED_SECONDS = 30.0  # For so long after another's answer, what fails alone counts for nothing.
 _DOUBT_SECONDS = 10.0  # For so long after it, an alarm that rests on one name waits for the others.
+_LONGEST_AWAITED_CALL = 60.0
 _LONGEST_CHANCE_RUN = 8
 _CHANCE_SECONDS = 60.0
 _MOST_NAMES = 500
@@ -65,9 +66,8 @@ class Origins:
 
     seen: dict[str, Seen] = field(default_factory=dict)  # By name, the one heard of longest ago first.
     alone: list[str] = field(default_factory=list)
-    # Where every worker fails now and then, some have short runs of failures by chance. This is the longest lately.
-    chance_run: int = 0
-    chance_run_at: float = 0
+    # Where all fail now and then, some have short runs of failures by chance. By kind, the longest lately and when.
+    chance_runs: dict[str, tuple[int, float]] = field(default_factory=dict)
 
     def take(
         self, now: float, reporter: str, news: Mapping[str, Seen], correction: float, *, with_failures: bool
@@ -80,34 +80,42 @@ class Origins:
                     seen.add_good(told.good_began + correction, told.good_ended + correction)
                 for began in told.failed if with_failures else ():
                     seen.add_failure(began + correction, told.signature)
-                self._note_run(now, max(seen.recovered, told.recovered))
+                if (run := max(seen.recovered, told.recovered)) >= self._chance_run(now, name):
+                    self.chance_runs[name[0]] = min(run, _LONGEST_CHANCE_RUN), now
                 seen.recovered = 0
         for name in list(self.seen)[:-_MOST_NAMES]:
             del self.seen[name]
 
     def find_alone(self, now: float) -> dict[str, tuple[float, float]]:
         """Renews `alone`. Returns the span in which each such name's failures count for nothing."""
-        by_chance = max(1, self.chance_run if now - self.chance_run_at < _CHANCE_SECONDS else 0)
         spans = {}
         for name, seen, other in self._failing_beside_others():
+            is_more_than_chance = len(seen.failed) > self._chance_run(now, name) or name in self.alone
             # A good call that began before the failures says nothing: the model may have gone down since.
-            if (len(seen.failed) > by_chance or name in self.alone) and other.good_began > seen.failed[0]:
+            if is_more_than_chance and other.good_began > seen.failed[0]:
                 spans[name] = seen.good_began, other.good_ended + _ANSWERED_SECONDS
         self.alone = [name for name, (_, until) in spans.items() if self.seen[name].failed[-1] <= until]
         return spans
 
-    def awaits_others(self, alarm_at: float, busy_reporters: Collection[str]) -> bool:
-        """Whether the alarm rests on one name, while others were answered just before or may be soon."""
+    def awaits_others(self, alarm_at: float, in_flight: Mapping[str, list[float]]) -> bool:
+        """Whether the alarm rests on one name, while others were answered just before or may be soon.
+
+        `in_flight` holds the starts of each reporter's unfinished calls.
+        """
+        awaited = {
+            name for name, starts in in_flight.items() if alarm_at - max(starts) < _LONGEST_AWAITED_CALL
+        }
         for kind in (WORKER, BUILD, ACTION):
-            if (name := self.only_failing(kind)) is None:
+            # After one failure, what raised the alarm must have come from others too.
+            if (name := self.only_failing(kind)) is None or len(self.seen[name].failed) < 2:
                 continue
             suspect, others = self.seen[name], self._of_kind(kind)
             del others[name]
-            busy = set(busy_reporters) - {suspect.reporter} if kind == WORKER else set()
+            busy = awaited - {suspect.reporter} if kind == WORKER else set()
             if kind == WORKER and suspect.signature not in _OF_A_WORKER:
                 # Then only a worker on the same task queue is worth waiting for, as it will soon get a call.
-                others = {other: seen for other, seen in others.items() if _are_peers(name, other)}
-                busy &= {each.reporter for each in others.values()}
+                strangers = [other for other in others if not _are_peers(name, other)]
+                busy -= {others.pop(other).reporter for other in strangers}
             if busy or any(alarm_at - each.good_ended < _DOUBT_SECONDS for each in others.values()):
                 return True
         return False
@@ -137,6 +145,6 @@ class Origins:
                 if name[0] == kind and (others := [each for each in latest if each is not seen]):
                     yield name, seen, others[0]
 
-    def _note_run(self, now: float, failures: int) -> None:
-        if failures >= self.chance_run or now - self.chance_run_at >= _CHANCE_SECONDS:
-            self.chance_run, self.chance_run_at = min(failures, _LONGEST_CHANCE_RUN), now
+    def _chance_run(self, now: float, name: str) -> int:
+        run, at = self.chance_runs.get(name[0], (1, now))
+        return run if now - at < _CHANCE_SECONDS else 1

@@ -41,7 +41,10 @@ def _by_start(record, period):
 
 
 def _lone_failures(calls, least):
-    """Those in runs of at least so many from one worker or action, since whose first another was answered."""
+    """Those in runs of at least so many from one worker or action, since whose first another was answered.
+
+    An answer that came long after a failure was too late to excuse it.
+    """
     lone, goods = set(), [call for call in calls if call.outcome == "good"]
     for kind in ("worker", "action"):
         own = defaultdict(list)
@@ -51,8 +54,9 @@ def _lone_failures(calls, least):
             others = [good.decided for good in goods if getattr(good, kind) != name]
             for outcome, run in itertools.groupby(its_calls, key=lambda call: call.outcome):
                 run = list(run)
-                if outcome == "failed" and len(run) >= least and max(others, default=0) > run[0].decided:
-                    lone.update(run)
+                if outcome == "failed" and len(run) >= least:
+                    answered = min((at for at in others if at > run[0].decided), default=math.inf)
+                    lone.update(call for call in run if answered < call.decided + NEWS)
     return lone
 
 

@@ -82,6 +82,11 @@ def test_its_failures_count_again_once_nobody_else_has_been_answered_for_half_a_
     assert fleet.call("w1 b1", BLANK, times=5, after=1).state == "open"
 
 
+def test_its_run_of_failures_is_not_taken_for_chance_because_its_build_is_answered_elsewhere():
+    fleet = Fleet().call("wq/2 b1").call("wq/1 b1", BLANK, times=5).call("wq/2 b1")
+    assert (fleet.state, fleet.alone) == ("closed", ["wq/1"])
+
+
 def test_its_recovery_does_not_bring_its_failures_back():
     fleet = Fleet().shown_to_fail_alone().call("w1 b1", BLANK, times=10).call("w1 b1")
     assert (fleet.state, fleet.alone) == ("closed", [])
@@ -104,6 +109,22 @@ def test_an_alarm_on_one_key_build_or_action_waits_ten_seconds_for_the_others(ba
 
 def test_whatever_fails_it_waits_for_a_worker_on_the_same_task_queue():
     assert Fleet().call("wq/2 b1").call("wq/1 b1", BLANK, times=9, after=1).state == "closed"
+
+
+@pytest.mark.parametrize(("began_before", "state"), [(5, "closed"), (70, "open")])
+def test_it_waits_for_a_call_that_another_worker_began_in_the_last_minute(began_before, state):
+    fleet = Fleet().call("wq/2 b1")
+    fleet.now += 100
+    fleet.record.timeline.in_flight["wq/2"] = [fleet.now - began_before]
+    fleet.record.reporters.heard["wq/2"] = (1, fleet.now)
+    assert fleet.call("wq/1 b1", BLANK, times=5).state == state
+
+
+def test_it_does_not_wait_where_the_failures_are_scattered_over_the_workers():
+    fleet = Fleet(Policy(rule="count"))
+    for worker in ("wq/1 b1", "wq/2 b1", "wq/1 b1"):
+        fleet.call(worker).call(worker, BLANK)
+    assert fleet.state == "open"
 
 
 def test_it_waits_no_longer_once_another_fails_too():

@@ -42,7 +42,6 @@ class Provider:
         self._says_when = luck.random() < 0.5  # Whether a rate limit has a Retry-After.
         self._quota = luck.choice([1, 3] if setup.trouble.endswith("second") else [6, 20])
         self._usual = 30 if setup.long_calls else luck.choice([0.3, 2])
-        self._bad_worker_gets = luck.choice([401, None, 502, "blank"])  # None is no connection.
 
     async def ask(self, call, attempt, model, worker, on_piece):
         """An answer comes in pieces, as a stream does."""
@@ -51,7 +50,7 @@ class Provider:
         reply, wait = "answer", 0
         is_on_bad_worker = self._setup.trouble == "one bad worker" and worker == BAD_WORKER
         if is_on_bad_worker:
-            reply, takes = ("blank", takes) if self._bad_worker_gets == "blank" else ("error", 0.05)
+            reply, takes = ("blank", takes) if self._setup.bad_worker_gets == "blank" else ("error", 0.05)
         elif model == FIRST_MODEL or self._setup.hits_backups:
             reply, takes, wait = self._trouble(now, model, luck, takes)
         wait = math.ceil(wait) if self._says_when else 0
@@ -65,11 +64,11 @@ class Provider:
             request.ended = self._clock()
         if reply == "hang":
             raise httpx.ReadTimeout("", request=_URL)
-        if is_on_bad_worker and self._bad_worker_gets is None:
+        if is_on_bad_worker and self._setup.bad_worker_gets is None:
             raise httpx.ConnectError("", request=_URL)
         if reply in ("error", "rate limit"):
             headers = {"retry-after": str(wait)} if wait else {}
-            status = self._bad_worker_gets if is_on_bad_worker else 503 if reply == "error" else 429
+            status = self._setup.bad_worker_gets if is_on_bad_worker else 503 if reply == "error" else 429
             httpx.Response(status, headers=headers, request=_URL).raise_for_status()
         return ANSWER if reply == "answer" else ""
 

@@ -24,6 +24,7 @@ class Setup:
     trouble: str
     seed: int = 0
     hits_backups: bool = False  # Otherwise only the first model is in trouble.
+    bad_worker_gets: int | str | None = 401  # A status, "blank", or None for no connection.
     long_calls: bool = False  # Good calls take about 30 seconds.
     calls: int = 60
     spacing: float = 2.0  # The mean time between calls. 0 is a batch.
@@ -85,4 +86,5 @@ def setup_for(trouble, seed):
         skew=pick([0, 0, 0, 4, -4]),
         long_calls=pick([False, True]) and (start_to_close or schedule_to_close) == 120,
         actions=pick([0, 0, 1, 4]) * (pool is None),
+        bad_worker_gets=pick([401, 502, "blank", None]),
     )
