@@ -34,7 +34,8 @@ def judging_part(answer: Answer | None, judge_part: Judge) -> Judge:
             if not _met_nothing(error):
                 return replace(unchecked(result, error), unread=True)
             part = None
-        return judge_part(part)
+        # The user has said that this is the answer, so they must not be asked where it is.
+        return replace(judge_part(part), unread=False)
 
     return judge_result
 
@@ -46,6 +47,8 @@ def _follow(value: Any, path: list[str]) -> object:
         if isinstance(value, Mapping):
             value = value[step]
         elif isinstance(value, Sequence) and step.removeprefix("-").isdecimal():
+            if value and not -len(value) <= int(step) < len(value):
+                raise LookupError(step)  # An `IndexError` would pass for an answer with no parts.
             value = value[int(step)] if value else None
         else:
             value = getattr(value, step)

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sized
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -54,8 +54,8 @@ def judge_for(expect: Expect) -> Judge:
             return _judge_for_type.__wrapped__(expect)
         return _judge_for_type(expect)
     if callable(expect):
-        _require_checker(expect)
-        return partial(_judge_with_checker, expect)
+        check = expect if _takes_the_response(expect) else partial(_check, expect)
+        return partial(_judge_with_checker, check)
     raise TypeError(f"{_CHOICES}, not an instance of {type(expect).__name__}")
 
 
@@ -131,25 +131,27 @@ def _judge_for_type(expected: Any) -> Judge:
     return partial(judge_output, Schema(expected))
 
 
-def _require_checker(checker: Callable[..., object]) -> None:
+def _takes_the_response(checker: Callable[..., object]) -> bool:
+    """Whether it needs the whole output as a second argument. Raises if it is no checker."""
     if inspect.iscoroutinefunction(checker) or inspect.iscoroutinefunction(type(checker).__call__):
         raise TypeError("an expect function cannot be async: check inside the activity and raise NoOp there")
     try:
         parameters = inspect.signature(checker)
     except ValueError:  # Some builtins do not tell.
-        return
-    try:
-        parameters.bind("answer")
-    except TypeError:
-        raise TypeError(f"an expect function takes one argument, the answer, not {parameters}") from None
+        return False
+    for arguments in (["answer"], ["answer", "response"]):
+        with suppress(TypeError):
+            parameters.bind(*arguments)
+            return len(arguments) == 2
+    raise TypeError(f"an expect function takes the answer, and the response if it needs it, not {parameters}")
 
 
-def _judge_with_checker(checker: Callable[[Any], object], output: object) -> Verdict:
+def _judge_with_checker(check: Callable[[Any, Any], object], output: object) -> Verdict:
     verdict = judge_text(output)
     if verdict.kind != "usable":
         return verdict
     try:
-        result = _check(checker, verdict.value, output)
+        result = check(verdict.value, output)
         verdict = usable(verdict.value)
         if not isinstance(result, Verdict):
             return verdict if result is None or result else noop(signatures.CHECK_FAILED)
@@ -166,14 +168,25 @@ def _judge_with_checker(checker: Callable[[Any], object], output: object) -> Ver
 
 
 def _check(checker: Callable[[Any], object], answer: object, output: object) -> object:
-    """A function that rejects the answer, or cannot take it, may have been written for the whole output."""
-    if answer is output or hides_from_checkers(output):
+    """A function that cannot take the answer may have been written for the whole output."""
+    if answer is output or isinstance(output, (str, bytes, bytearray, memoryview)):
         return checker(answer)
     try:
         result = checker(answer)
     except (AttributeError, TypeError):
         return checker(output)
-    if result is not None and not result:
-        with suppress(Exception):
-            return checker(output) or result
+    if result is not None and not result and _asks_about_the_message(checker, output):
+        return True
     return result
+
+
+def _asks_about_the_message(checker: Callable[[Any], object], output: object) -> bool:
+    """As `"content" in message` does, which released programs rely on, and `"As an AI" not in text` does not.
+
+    Both reject the text and accept the message. Only the second also accepts a text that means nothing.
+    """
+    if hides_from_checkers(output):
+        return False
+    with suppress(Exception):
+        return bool(checker(output)) and not checker("x" * (len(output) if isinstance(output, Sized) else 1))
+    return False

@@ -28,6 +28,8 @@ def has_media(output: object) -> bool | None:
         return bool(get_text(last, "text").strip()) if is_transcript else None
     if _is_embedding_list(output):
         return any(_has_vector(item) for item in get_list(output, "data"))
+    if _is_vertex_embeddings(output):
+        return any(_has_vector(get(each, "embeddings")) for each in get_list(output, "predictions"))
     if _is_embedding(output):
         return any(_has_vector(get(output, name)) for name in _VECTOR_FIELDS)
     if _is_images(output):
@@ -47,13 +49,21 @@ def _is_embedding_list(output: object) -> bool:
     ):
         return True
     if get_text(output, "object") != "list" or not has(output, "data"):
-        return False
+        # Some servers leave `object` out.
+        item = first(output, "data")
+        is_metered = has(get(output, "usage"), "prompt_tokens") or has(get(output, "usage"), "total_tokens")
+        return is_metered and has(item, "embedding") and has(item, "index")
     if (item := first(output, "data")) is not None:
         return get_text(item, "object") == "embedding" or (has(item, "embedding") and has(output, "model"))
     model = get_text(output, "model").lower()
     return "rank" not in model and (
         "embed" in model or "voyage" in model or has(get(output, "usage"), "prompt_tokens")
     )
+
+
+def _is_vertex_embeddings(output: object) -> bool:
+    embeddings = get(first(output, "predictions"), "embeddings")
+    return has(embeddings, "values") and has(embeddings, "statistics")
 
 
 def _is_embedding(output: object) -> bool:

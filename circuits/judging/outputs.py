@@ -114,6 +114,11 @@ def _judge_reply(contract: Contract, reply: ModelReply) -> Verdict:
         verdict = contract.judge_answer(answer, reply.cut_off)
     if verdict.kind == "usable":
         return verdict
+    if len(messages := [text for text in reply.messages if text.strip()]) > 1:
+        # Two whole JSON values make none when they are joined. The SDK parses the first.
+        apart = [_judge_reply(contract, ModelReply([text], cut_off=reply.cut_off)) for text in messages]
+        if verdict.signature != signatures.REPETITION and all(each.kind == "usable" for each in apart):
+            return apart[0]
     if reply.calls and contract.takes_calls:
         return contract.judge_calls(reply.calls)
     if reply.media and contract.takes_media:

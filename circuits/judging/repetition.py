@@ -8,6 +8,8 @@ import re
 
 SHORTEST_LOOP = 32
 _LONGEST_UNIT = 1024
+_LONG_RUN = 1200  # A run of this length is a loop however much good text came before it.
+_EMPTY_ROW = re.compile(r"\s*+\|[|\s]*+")
 _TABLE_OR_CODE = re.compile(r'[|=;(){}<>\[\]"\t]|,\S')
 _LIST_ITEM = re.compile(r"(?=.*[,\n])[^.!?]{1,24}")
 _BASE64 = re.compile(r"[A-Za-z0-9+/]+")
@@ -24,7 +26,7 @@ def is_looping(text: str, cut_off: bool = False) -> bool:
         # Running into the token limit is evidence in itself, so less is asked of the text.
         length = max(SHORTEST_LOOP, 4 * period, len(text) // 2)
     elif shortest := _shortest_loop_of(text[-period:]):
-        length = max(shortest, 16 * period, len(text) * 9 // 10)
+        length = max(shortest, 16 * period, min(len(text) * 9 // 10, _LONG_RUN))
     else:
         return False
     return length <= len(text) and text[-length:-period] == text[period - length :]
@@ -41,6 +43,8 @@ def _shortest_loop_of(unit: str) -> int | None:
     """How long a run of this unit must be to count, or None if real data repeats it without limit."""
     if unit in ("!", "\ufffd"):  # What broken logits and a broken tokenizer decode to.
         return SHORTEST_LOOP
+    if _EMPTY_ROW.fullmatch(unit):
+        return 4000  # Longer than any blank form.
     is_base64 = unit in ("A", "/") or (len(unit) % 4 == 0 and _BASE64.fullmatch(unit))
     if is_base64 or _TABLE_OR_CODE.search(unit * 2):
         return None

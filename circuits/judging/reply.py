@@ -20,6 +20,8 @@ class ToolCall:
 @dataclass(slots=True)
 class ModelReply:
     texts: list[str] = field(default_factory=list)
+    messages: list[str] = field(default_factory=list)
+    """The same text message by message, where a response can hold several."""
     calls: list[ToolCall] = field(default_factory=list)
     media: list[object] = field(default_factory=list)
     """Images, audio, files and kinds of output that are newer than this code."""

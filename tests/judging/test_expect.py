@@ -170,3 +170,28 @@ def test_a_checker_written_for_a_whole_message_still_passes_it():
     message = {"role": "assistant", "content": "Shelf four."}
     assert judge(message, lambda whole: "content" in whole).kind == "usable"
     assert judge(message, lambda text: text.startswith("Drawer")).kind == "noop"
+
+
+@pytest.mark.parametrize(
+    "check",
+    [lambda text: "As an AI" not in text, lambda text: len(text) < 9, lambda text: 2 <= len(text) < 9],
+)
+@pytest.mark.parametrize("marks", [{"role": "assistant"}, {"type": "ai"}])
+def test_a_no_to_the_text_is_final_inside_a_message(check, marks):
+    assert judge({**marks, "content": "As an AI, I cannot."}, check).signature == "inference_check_failed"
+    assert judge({**marks, "content": "Four."}, check).kind == "usable"
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        lambda text, response: text == "Four" and response["choices"][0]["finish_reason"] == "stop",
+        lambda response: response["choices"][0]["finish_reason"] == "stop",
+    ],
+)
+def test_a_checker_can_see_the_whole_response(check):
+    def ending(reason):
+        return {"choices": [{"message": {"role": "assistant", "content": "Four"}, "finish_reason": reason}]}
+
+    assert judge(ending("stop"), check) == Verdict("usable", None, "Four")
+    assert judge(ending("length"), check).signature == "inference_check_failed"

@@ -245,3 +245,46 @@ def test_users_own_value_is_not_taken_for_a_response(value, expect):
     verdict = judge(value, expect)
     assert verdict.kind == "usable"
     assert verdict.value is value
+
+
+def in_messages(*texts):
+    items = [{"type": "message", "content": [{"type": "output_text", "text": text}]} for text in texts]
+    return {"object": "response", "status": "completed", "output": items}
+
+
+def test_json_may_come_in_several_messages_or_already_parsed():
+    assert judge(in_messages('{"room": 1}', '{"room": 2}'), "json") == Verdict("usable", None, {"room": 1})
+    assert judge(in_messages('{"room": 1}', '{"room": '), "json").kind == "noop"
+    parsed = {"choices": [{"message": {"role": "assistant", "content": {"room": 1}}}]}
+    assert judge(parsed, "json") == judge(parsed, dict[str, int]) == Verdict("usable", None, {"room": 1})
+    assert judge(parsed, list[int]).signature == "inference_json_schema_mismatch"
+
+
+@pytest.mark.parametrize(
+    ("reason", "kind"), [("schema_enforcement_failed", "noop"), ("server_timeout", "usable")]
+)
+def test_anthropics_reasons_to_discard_or_resume_a_turn(reason, kind):
+    content = [{"type": "text", "text": "{}" if kind == "noop" else ""}]
+    assert judge({"type": "message", "stop_reason": reason, "content": content}).kind == kind
+    assert (
+        judge({"type": "ai", "content": content, "response_metadata": {"stop_reason": reason}}).kind == kind
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "filling"),
+    [
+        (lambda vector: {"data": [{"index": 0, "embedding": vector}], "usage": {"total_tokens": 2}}, [0.5]),
+        (lambda vector: {"predictions": [{"embeddings": {"statistics": {}, "values": vector}}]}, [0.5]),
+        (
+            lambda text: [
+                {"text": text, "is_finished": False},
+                {"is_finished": True, "finish_reason": "COMPLETE"},
+            ],
+            "Hi",
+        ),
+    ],
+)
+def test_shapes_that_name_no_provider_are_read_too(shape, filling):
+    full, empty = judge(shape(filling)), judge(shape(filling[:0]))
+    assert (full.kind, full.unread, empty.kind) == ("usable", False, "noop")

@@ -102,6 +102,9 @@ LOOPS = {
     "after a start": "The atlas is on " + "on the " * 100,
     "chinese": "\u6211\u4e0d\u77e5\u9053\u3002" * 60,
     "dots": "." * 2000,
+    "after much good text": "".join(f"Room {n} is on floor {n % 7}. " for n in range(300))
+    + "Go on up. " * 130,
+    "empty rows": "A table:\n" + "|   |   |\n" * 450,
 }
 REPETITIVE_ANSWERS = {
     "table": "| a | b |\n|---|---|\n" + "| yes | no |\n" * 500,
@@ -122,6 +125,9 @@ REPETITIVE_ANSWERS = {
     "grid": "..........\n" * 200,
     "chorus": "We all live here. " * 8,
     "numbered": "".join(f"{n}. Check the shelf.\n" for n in range(200)),
+    "blank form": "| a | b |\n|---|---|\n" + "|   |   |\n" * 100,
+    "song that fades out": "".join(f"Verse {n} of the song.\n" for n in range(40))
+    + "Let it ring, let it ring!\n" * 20,
     "escapes its loop": "very " * 100 + "good",
 }
 

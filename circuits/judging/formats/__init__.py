@@ -26,10 +26,8 @@ _FORMATS = (*_RESPONSES, langchain, llama_index, gemini_interactions, message, c
 
 
 def hides_from_checkers(output: object) -> bool:
-    """Whether a checker only ever gets the answer in it. Released programs check other outputs whole."""
-    return isinstance(output, (str, bytes, bytearray, memoryview)) or any(
-        it.matches(output) for it in _RESPONSES
-    )
+    """Whether every release has given a checker the answer in it. Released programs check other outputs whole."""
+    return any(it.matches(output) for it in _RESPONSES)
 
 
 def read_response(output: object) -> list[ModelReply] | None:

@@ -3,7 +3,7 @@
 from tripgate.circuits.judging import signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text, has, is_sdk_object
 from tripgate.circuits.judging.reply import ModelReply
-from tripgate.circuits.judging.verdict import refused
+from tripgate.circuits.judging.verdict import noop, refused
 
 # The server's own steps towards an answer. They give the caller nothing.
 PREPARATION = frozenset({
@@ -26,6 +26,8 @@ def read(output: object) -> list[ModelReply]:
     reason = get_text(output, "stop_reason")
     if reason == "refusal":
         return [ModelReply(settled=refused(signatures.REFUSED))]
+    if reason == "schema_enforcement_failed":  # The caller is to discard it, tool calls and all.
+        return [ModelReply(settled=noop(signatures.SCHEMA_MISMATCH))]
     blocks = get_list(output, "content")
     if reason == "model_context_window_exceeded" and not blocks:
         return [ModelReply(settled=refused(signatures.PROMPT_TOO_LONG))]
@@ -33,7 +35,7 @@ def read(output: object) -> list[ModelReply]:
         texts=[get_text(output, "content")],
         cut_off=reason in ("max_tokens", "model_context_window_exceeded"),
         promised_call=reason == "tool_use",
-        unfinished=reason in ("pause_turn", "compaction"),
+        unfinished=reason in ("pause_turn", "compaction", "server_timeout"),
         completion_tokens=get(get(output, "usage"), "output_tokens"),
     )
     for block in blocks:

@@ -15,7 +15,7 @@ _CUT_OFF = frozenset({
 _CALLING = frozenset(
     {"tool_calls", "tool_call", "tool_use", "function_call", "malformed_function_call", "malformed_tool_use"}
 )
-_UNFINISHED = frozenset({"pause_turn", "compaction", "queued", "in_progress"})
+_UNFINISHED = frozenset({"pause_turn", "compaction", "server_timeout", "queued", "in_progress"})
 _FILTERED = frozenset(
     {"content_filter", "content_filtered", "guardrail_intervened", "sensitive", "error_toxic"}
     | {reason.lower() for reason in gemini.FILTERED}
@@ -45,6 +45,8 @@ def end(reply: ModelReply, *reasons: str, trace: object = None) -> ModelReply:
         reply.settled = refused(signatures.CONTENT_FILTERED)
     elif said & _TOO_LONG and not (any(reply.texts) or reply.calls or reply.reasoned or reply.settled):
         reply.settled = refused(signatures.PROMPT_TOO_LONG)
+    elif "schema_enforcement_failed" in said:
+        reply.settled = noop(signatures.SCHEMA_MISMATCH)
     elif said & _FAILED and not (reply.settled and reply.settled.provider_error):
         reply.settled = noop(signatures.ERROR_IN_RESPONSE)
     return reply

@@ -73,7 +73,11 @@ def read_choice(choice: object, usage: object) -> ModelReply:
 
 
 def _read_content(message: object, reply: ModelReply) -> None:
-    blocks.read_content(get(message, "content"), reply, with_calls=not get_list(message, "tool_calls"))
+    content, has_calls = get(message, "content"), bool(get_list(message, "tool_calls"))
+    if isinstance(content, dict) and content and not has_calls:  # In JSON mode, some servers parse it.
+        reply.parsed = content
+    else:
+        blocks.read_content(content, reply, with_calls=not has_calls)
     audio = get(message, "audio")
     if get(audio, "data"):
         reply.media.append(audio)

@@ -54,7 +54,9 @@ def read(output: object) -> list[ModelReply]:
 def _read_item(item: object, reply: ModelReply) -> None:
     kind, status = get_text(item, "type"), get_text(item, "status")
     if kind == "message":
+        earlier = len(reply.texts)
         _read_message(item, reply)
+        reply.messages.append("".join(reply.texts[earlier:]))
     elif kind == "reasoning":
         reply.reasoned = True
     elif kind in ("function_call", "custom_tool_call") or kind in _CALLER_TOOLS:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from tripgate.circuits.judging.fields import get, get_text, has
+from tripgate.circuits.judging.fields import get, get_text, has, holds_only
 from tripgate.circuits.judging.formats import completions, endings
 from tripgate.circuits.judging.reply import ModelReply
 from tripgate.circuits.judging.streams.pieces import ToolCalls
@@ -16,6 +16,8 @@ _FIRST_VERSION_EVENTS = frozenset({
     "tool-calls-chunk", "tool-calls-generation", "stream-end",
 })  # fmt: skip
 
+_ON_BEDROCK = frozenset({"is_finished", "text", "finish_reason", "index", "amazon-bedrock-invocationMetrics"})
+
 
 def matches(event: object) -> bool:
     if get_text(event, "type") in _EVENTS:
@@ -24,6 +26,8 @@ def matches(event: object) -> bool:
             or has(get(event, "delta"), "finish_reason")
             or (has(event, "index") and get(event, "delta") is None)
         )
+    if isinstance(get(event, "is_finished"), bool) and holds_only(event, _ON_BEDROCK):
+        return True
     return get_text(event, "event_type") in _FIRST_VERSION_EVENTS
 
 
