@@ -178,6 +178,8 @@ def gate(
     shadow: bool | None = None,
     caller: Callable[..., object] | None = None,
     provider: Name | None = None,
+    allow_cut_off: bool = True,
+    allow_unfinished: bool = False,
 ) -> GateDecorator:
     """Put an activity behind the circuit `(component, action)`. Its worker needs `TripgatePlugin`.
 
@@ -198,6 +200,8 @@ def gate(
             Temporal's fairness key.
         provider: A name, or a function of the activity's arguments that returns one or None. Actions that name
             the same provider share one circuit for its errors. It does not cover `other_model`.
+        allow_cut_off: False makes an answer that stopped at the token limit a no-op.
+        allow_unfinished: True accepts a collected stream that stopped with no finish reason.
     """
     for role, name in (("component", component), ("action", action), ("provider", provider)):
         if not callable(name) and (name is not None or role == "component"):
@@ -224,6 +228,7 @@ def gate(
         raise ValueError(f'on_noop must be "fallback" or "retry", not {on_noop!r}')
     if max_attempts is not None:
         whole("max_attempts", max_attempts)
+    judge_part = judge_for(expect, allow_cut_off=allow_cut_off, allow_unfinished=allow_unfinished)
     return GateDecorator(
         Gate(
             component=component,
@@ -232,7 +237,7 @@ def gate(
             fallback_takes_self=False,
             expect=expect,
             answer=answer,
-            judge=judging_part(answer, judge_for(expect)),
+            judge=judging_part(answer, judge_part),
             policy=policy,
             on_noop=on_noop,
             max_attempts=max_attempts,

@@ -43,12 +43,18 @@ class Chat:
         self._opened: tuple[asyncio.AbstractEventLoop, asyncio.Future[AsyncOpenAI]] | None = None
 
     async def complete(
-        self, messages: list[dict[str, Any]], *, stream: bool, model: str | None = None
+        self,
+        messages: list[dict[str, Any]],
+        *,
+        stream: bool,
+        model: str | None = None,
+        allow_unfinished: bool = False,
     ) -> dict[str, Any]:
         with _heartbeats():
             client = await self._client()
             try:
-                return _as_completion(await self._request(client, model or self._model, messages, stream))
+                body = await self._request(client, model or self._model, messages, stream, allow_unfinished)
+                return _as_completion(body)
             except Exception as error:
                 self._hide_key(error)
                 status = getattr(error, "status_code", None)
@@ -87,7 +93,9 @@ class Chat:
         _ = client.chat.completions  # Loads the rest of the library.
         return client
 
-    async def _request(self, client: AsyncOpenAI, model: str, messages: list[Any], stream: bool) -> object:
+    async def _request(
+        self, client: AsyncOpenAI, model: str, messages: list[Any], stream: bool, allow_unfinished: bool
+    ) -> object:
         import openai
 
         # The client adds an organization, a project and custom headers from the environment.
@@ -111,7 +119,7 @@ class Chat:
         async with await client.chat.completions.create(stream=True, **request) as chunks:
             if "application/json" in chunks.response.headers.get("content-type", ""):
                 return _parsed(await chunks.response.aread())
-            return await _joined(chunks)
+            return await _joined(chunks, allow_unfinished)
 
     def _hide_key(self, error: BaseException) -> None:
         """Temporal writes the message of an error, and of each one beneath it, into the history."""
@@ -165,7 +173,7 @@ def _as_completion(body: object) -> dict[str, Any]:
     return {**body, "object": "chat.completion"}
 
 
-async def _joined(chunks: AsyncStream[Any]) -> dict[str, Any]:
+async def _joined(chunks: AsyncStream[Any], allow_unfinished: bool) -> dict[str, Any]:
     import openai
 
     texts: defaultdict[str, list[str]] = defaultdict(list)
@@ -181,7 +189,7 @@ async def _joined(chunks: AsyncStream[Any]) -> dict[str, Any]:
                 texts["content"].append(get_text(part, "text"))
             for name in ("finish_reason", "native_finish_reason", "error"):
                 choice[name] = get(piece, name) or choice.get(name)
-    if not choice.get("finish_reason") and not choice.get("error"):
+    if not (choice.get("finish_reason") or choice.get("error") or allow_unfinished):
         raise openai.APIConnectionError(
             message="The stream broke off before the answer was finished.", request=chunks.response.request
         )

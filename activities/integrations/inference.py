@@ -116,6 +116,8 @@ def inference_activity(
     system: str | None = None,
     stream: bool = False,
     sort_error: ErrorClassifier | None = None,
+    allow_cut_off: bool = True,
+    allow_unfinished: bool = False,
     **options: Any,
 ) -> Callable[[str | Prompt], Awaitable[Any]]:
     """Make a gated activity that takes a string or a `Prompt`, and returns the model's answer.
@@ -127,6 +129,8 @@ def inference_activity(
         name: The activity's name in Temporal. By default `component.action`.
         system: The system message for prompts that bring none.
         stream: Read the answer as a stream, in which silence for the heartbeat timeout is a failure.
+        allow_cut_off: As on `gate`.
+        allow_unfinished: Likewise.
         options: Any other option of `gate`, such as `policy`.
     """
     if name is None and (callable(component) or callable(action)):
@@ -134,14 +138,17 @@ def inference_activity(
     pool = _pool_for(endpoint, pool)
     endpoints = {"": endpoint} if isinstance(endpoint, Endpoint) else endpoint
     chats = {key: Chat(it.base_url, it.model, it.api_key, it.options) for key, it in endpoints.items()}
-    judge, returns = judge_for(expect), _answer_type(expect)
+    judge, returns = judge_for(expect, allow_cut_off=allow_cut_off), _answer_type(expect)
 
     async def infer(prompt: str | Prompt) -> Any:
         chat = chats.get(current_executor().name if pool else "")
         if chat is None:  # It joined the pool while this worker was running.
             raise NoOp("inference_endpoint_unknown")
         response = await chat.complete(
-            _messages(prompt, system), stream=stream, model=getattr(prompt, "model", None)
+            _messages(prompt, system),
+            stream=stream,
+            model=getattr(prompt, "model", None),
+            allow_unfinished=allow_unfinished,
         )
         verdict = judge(response)
         if verdict.kind == "usable" and returns is str and not isinstance(verdict.value, str):

@@ -16,12 +16,14 @@ class Refused(Exception):
         super().__init__(signature)
 
 
-def require_answer(response: T, expect: Expect = "text") -> T:
+def require_answer(
+    response: T, expect: Expect = "text", *, allow_cut_off: bool = True, allow_unfinished: bool = False
+) -> T:
     """Return `response` if it holds an answer. Otherwise raise, so that the gate's fallback answers.
 
-    Raises `NoOp` for a no-op and `Refused` for a refusal.
+    Raises `NoOp` for a no-op and `Refused` for a refusal. The options are those of `judge`.
     """
-    verdict = judge(response, expect)
+    verdict = judge(response, expect, allow_cut_off=allow_cut_off, allow_unfinished=allow_unfinished)
     if verdict.kind == "noop":
         raise raised_for(verdict)
     if verdict.kind == "refused":

@@ -72,6 +72,8 @@ def sort_verdict(verdict: Verdict) -> Fault:
     signature, error = verdict.signature or signatures.UNNAMED, verdict.provider_error
     if verdict.kind == "refused":
         return Fault("refused", signature)
+    if signature == signatures.STREAM_ENDED_EARLY:  # As when a client raises for a connection that broke.
+        return fault.UNREACHABLE
     if error is None or (complaint := read_complaint(error)).topic == "unknown":
         return Fault("failed", signature, noop=True)
     found = _FAULTS[complaint.topic]

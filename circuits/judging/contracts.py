@@ -34,29 +34,45 @@ _CHOICES = 'expect takes "text", "json", "rewrite", a type that pydantic can val
 _ONLY_QUOTES = re.compile(r"[\s\"'`\u2018\u2019\u201c\u201d\u00ab\u00bb\u300c\u300d]*+")
 
 
-def judge(output: object, expect: Expect = "text") -> Verdict:
-    """Judge one output. No output makes it raise; an `expect` that makes no sense does."""
-    return judge_for(expect)(output)
+def judge(
+    output: object, expect: Expect = "text", *, allow_cut_off: bool = True, allow_unfinished: bool = False
+) -> Verdict:
+    """Judge one output. No output makes it raise; an `expect` that makes no sense does.
+
+    Args:
+        allow_cut_off: False makes an answer that stopped at the token limit a no-op.
+        allow_unfinished: True accepts a collected stream that stopped with no finish reason.
+    """
+    return judge_for(expect, allow_cut_off=allow_cut_off, allow_unfinished=allow_unfinished)(output)
 
 
-def judge_for(expect: Expect) -> Judge:
+def judge_for(expect: Expect, *, allow_cut_off: bool = True, allow_unfinished: bool = False) -> Judge:
     """Prepare to judge many outputs. Raises TypeError or ValueError if `expect` makes no sense."""
+    checker = expect if callable(expect) and not is_type(expect) else None
+    contract = _TEXT if checker is not None else _contract_for(expect)
+    if allow_unfinished or not allow_cut_off:
+        contract = contract.allowing(cut_off=allow_cut_off, unfinished=allow_unfinished)
+    judge_whole = judge_text if contract is _TEXT else partial(judge_output, contract)
+    if checker is None:
+        return judge_whole
+    check: Callable[..., object] = checker if _takes_the_response(checker) else partial(_check, checker)
+    return partial(_judge_with_checker, judge_whole, check)
+
+
+def _contract_for(expect: Expect) -> Contract:
     if isinstance(expect, str):
         if expect not in _NAMED:
             raise ValueError(f"{_CHOICES}, not {expect!r}")
         return _NAMED[expect]
     if expect is str:
-        return judge_text
-    if is_type(expect):
-        try:
-            hash(expect)
-        except TypeError:
-            return _judge_for_type.__wrapped__(expect)
-        return _judge_for_type(expect)
-    if callable(expect):
-        check = expect if _takes_the_response(expect) else partial(_check, expect)
-        return partial(_judge_with_checker, check)
-    raise TypeError(f"{_CHOICES}, not an instance of {type(expect).__name__}")
+        return _TEXT
+    if not is_type(expect):
+        raise TypeError(f"{_CHOICES}, not an instance of {type(expect).__name__}")
+    try:
+        hash(expect)
+    except TypeError:
+        return _contract_for_type.__wrapped__(expect)
+    return _contract_for_type(expect)
 
 
 class _Rewrite(Contract):
@@ -108,11 +124,7 @@ def judge_text(output: object) -> Verdict:
     return usable(output) if is_plain_text(output) else judge_output(_TEXT, output)
 
 
-_NAMED: dict[str, Judge] = {
-    "text": judge_text,
-    "json": partial(judge_output, _Json()),
-    "rewrite": partial(judge_output, _Rewrite()),
-}
+_NAMED: dict[str, Contract] = {"text": _TEXT, "json": _Json(), "rewrite": _Rewrite()}
 
 
 def is_type(expect: object) -> bool:
@@ -124,11 +136,11 @@ def is_type(expect: object) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _judge_for_type(expected: Any) -> Judge:
+def _contract_for_type(expected: Any) -> Contract:
     # Imported here so that only those who expect a type load pydantic.
     from tripgate.circuits.judging.schema import Schema
 
-    return partial(judge_output, Schema(expected))
+    return Schema(expected)
 
 
 def _takes_the_response(checker: Callable[..., object]) -> bool:
@@ -146,8 +158,8 @@ def _takes_the_response(checker: Callable[..., object]) -> bool:
     raise TypeError(f"an expect function takes the answer, and the response if it needs it, not {parameters}")
 
 
-def _judge_with_checker(check: Callable[[Any, Any], object], output: object) -> Verdict:
-    verdict = judge_text(output)
+def _judge_with_checker(judge_first: Judge, check: Callable[[Any, Any], object], output: object) -> Verdict:
+    verdict = judge_first(output)
     if verdict.kind != "usable":
         return verdict
     try:

@@ -1,12 +1,14 @@
 """The steps that every output goes through, whatever is expected of it."""
 
 import codecs
+import copy
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, time, timedelta
 from enum import Enum
 from numbers import Number
+from typing import Self
 from uuid import UUID
 
 from tripgate.circuits.judging import signatures
@@ -30,6 +32,13 @@ class Contract:
     empty = signatures.TEXT_EMPTY
     takes_calls = True
     takes_media = True
+    allow_cut_off = True
+    allow_unfinished = False
+
+    def allowing(self, *, cut_off: bool, unfinished: bool) -> Self:
+        changed = copy.copy(self)
+        changed.allow_cut_off, changed.allow_unfinished = cut_off, unfinished
+        return changed
 
     def judge_answer(self, answer: str, cut_off: bool) -> Verdict:
         """Judge text that is not empty and has had its reasoning taken off."""
@@ -81,7 +90,7 @@ def _judge_structure(contract: Contract, output: object) -> Verdict:
             return contract.judge_value(output)
         return replace(contract.judge_value(output), unread=False) if filled else noop(contract.empty)
     if contract.describes_envelope(output):
-        contract = Contract()
+        contract = Contract().allowing(cut_off=contract.allow_cut_off, unfinished=contract.allow_unfinished)
     verdict = _best(contract, replies)
     if verdict.kind == "noop" and contract.accepts_whole(output, replies[0].unmarked):
         as_text = _best(Contract(), replies)
@@ -102,6 +111,16 @@ def _decode(data: bytes) -> str:
 def _judge_reply(contract: Contract, reply: ModelReply) -> Verdict:
     if reply.settled:
         return reply.settled
+    if reply.ended_early and not contract.allow_unfinished:
+        return noop(signatures.STREAM_ENDED_EARLY)
+    verdict = _judge_content(contract, reply)
+    is_rejected = (
+        verdict.kind == "usable" and reply.cut_off and not (contract.allow_cut_off or reply.unfinished)
+    )
+    return noop(signatures.CUT_OFF) if is_rejected else verdict
+
+
+def _judge_content(contract: Contract, reply: ModelReply) -> Verdict:
     if reply.parsed is not None:
         return replace(contract.judge_value(reply.parsed), unread=False)
     answer, reasoned = strip_reasoning("".join(reply.texts))
@@ -116,7 +135,7 @@ def _judge_reply(contract: Contract, reply: ModelReply) -> Verdict:
         return verdict
     if len(messages := [text for text in reply.messages if text.strip()]) > 1:
         # Two whole JSON values make none when they are joined. The SDK parses the first.
-        apart = [_judge_reply(contract, ModelReply([text], cut_off=reply.cut_off)) for text in messages]
+        apart = [_judge_content(contract, ModelReply([text], cut_off=reply.cut_off)) for text in messages]
         if verdict.signature != signatures.REPETITION and all(each.kind == "usable" for each in apart):
             return apart[0]
     if reply.calls and contract.takes_calls:

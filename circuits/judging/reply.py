@@ -27,6 +27,8 @@ class ModelReply:
     """Images, audio, files and kinds of output that are newer than this code."""
     reasoned: bool = False
     cut_off: bool = False
+    ended_early: bool = False
+    """It is from a stream that stopped with no finish reason."""
     promised_call: bool = False
     unfinished: bool = False
     """The provider will carry on when asked, so there is nothing to judge yet."""

@@ -10,6 +10,7 @@ REPETITION = "inference_degenerate_repetition"
 ERROR_IN_RESPONSE = "inference_error_in_response"
 BROKEN_TOOL_CALL = "inference_tool_call_broken"
 CUT_OFF = "inference_output_cut_off"
+STREAM_ENDED_EARLY = "inference_stream_ended_early"
 CHECK_FAILED = "inference_check_failed"
 UNNAMED = "inference_noop"
 

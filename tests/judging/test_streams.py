@@ -34,11 +34,20 @@ def strands(start, *deltas):
 
 
 def cohere(kind, *messages):
-    return [{"type": kind, "index": 0, "delta": {"message": message}} for message in messages]
+    events = [{"type": kind, "index": 0, "delta": {"message": message}} for message in messages]
+    return [*events, {"type": "message-end", "delta": {"finish_reason": "COMPLETE"}}]
+
+
+def ollama(*texts):
+    chunks = [
+        {"model": "m", "message": {"role": "assistant", "content": text}, "done": False} for text in texts
+    ]
+    return [*chunks, {"model": "m", "message": {"role": "assistant", "content": ""}, "done": True}]
 
 
 def saying(*texts):
     gemini = [{"candidates": [{"content": {"parts": [{"text": text}]}}]} for text in texts]
+    gemini[-1]["candidates"][0]["finishReason"] = "STOP"
     chunks = chat(*({"content": text} for text in texts))
     return [
         chunks,
@@ -52,7 +61,7 @@ def saying(*texts):
         claude({"type": "text", "text": ""}, *({"type": "text_delta", "text": text} for text in texts)),
         strands({}, *({"text": text} for text in texts)),
         cohere("content-delta", *({"content": {"text": text}} for text in texts)),
-        [{"model": "m", "message": {"role": "assistant", "content": text}, "done": False} for text in texts],
+        ollama(*texts),
         [{"outputText": text, "index": 0} for text in texts],
         [{"type": "AIMessageChunk", "content": text} for text in texts],
     ]
@@ -108,3 +117,34 @@ def test_responses_stream_that_never_ends_is_a_noop_unless_it_runs_in_the_backgr
 
     assert judge(opened()).kind == "noop"
     assert judge(opened(background=True)).kind == "usable"
+
+
+@pytest.mark.parametrize(
+    "stream",
+    [
+        chat({"content": "The"})[:-1],
+        claude({"type": "text", "text": ""}, {"type": "text_delta", "text": "The"})[:-1],
+        strands({}, {"text": "The"})[:-2],
+        cohere("content-delta", {"content": {"text": "The"}})[:-1],
+        [{"candidates": [{"content": {"parts": [{"text": "The"}]}}]}],
+        ollama("The")[:-1],
+    ],
+)
+def test_stream_with_no_finish_reason_is_a_failure_unless_that_is_allowed(stream):
+    assert judge(stream).signature == "inference_stream_ended_early"
+    assert judge(stream, allow_unfinished=True) == Verdict("usable", None, "The")
+
+
+def test_usage_ends_a_chat_stream_unless_every_chunk_has_it():
+    first, second = chat({"content": "The"}, {"content": " end"})[:-1]
+    usage = {"usage": {"completion_tokens": 2}}
+    assert judge([first, second | usage]).value == "The end"
+    assert judge([first | usage, second | usage]).signature == "inference_stream_ended_early"
+
+
+def test_text_cut_at_the_token_limit_is_usable_unless_that_is_forbidden():
+    stream = chat({"content": "The"})
+    assert judge(stream, allow_cut_off=False).kind == "usable"
+    stream[-1]["choices"][0]["finish_reason"] = "length"
+    assert judge(stream).kind == "usable"
+    assert judge(stream, allow_cut_off=False).signature == "inference_output_cut_off"

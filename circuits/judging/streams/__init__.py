@@ -1,6 +1,7 @@
 """A stream that was collected into a list. Each module has `matches(event)` and `read(events)`.
 
-A reader puts the events together as the response that they would have been, and reads that.
+A reader puts the events together as the response that they would have been, and reads that. Where a format has
+a finish reason, its module also has `ends_early(events)`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,7 @@ _STREAMS = (
     openai_chat, openai_responses, anthropic, gemini, bedrock, cohere, langchain, llama_index,
     gemini_interactions, texts,
 )  # fmt: skip
+_WITH_A_FINISH_REASON = (openai_chat, anthropic, gemini, bedrock, cohere, texts)
 _OPENING = 3  # How many events may come before one that shows the format.
 _BOOKKEEPING = frozenset({
     "id", "object", "created", "model", "usage", "system_fingerprint", "metadata",
@@ -46,7 +48,11 @@ def read_stream(events: Sequence[object]) -> list[ModelReply] | None:
             settled = settled or [ModelReply(settled=error_body.judge_error(error))]
         elif not _is_filler(event):
             return None
-    return settled or stream.read(own) or [ModelReply(completion_tokens=0)]
+    replies = settled or stream.read(own) or [ModelReply(completion_tokens=0)]
+    if stream in _WITH_A_FINISH_REASON and "[DONE]" not in events[-1:] and stream.ends_early(own):
+        for reply in replies:
+            reply.ended_early = True
+    return replies
 
 
 def _error_in(event: object) -> object:

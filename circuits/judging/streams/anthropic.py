@@ -49,3 +49,10 @@ def read(events: Sequence[object]) -> list[ModelReply]:
     uses = [{"type": "tool_use", "name": it["name"], "input": it["arguments"]} for it in calls.joined()]
     content = content + uses if ends_in_call else [*uses, *content]
     return anthropic.read({"content": content, "stop_reason": reason, "usage": usage})
+
+
+def ends_early(events: Sequence[object]) -> bool:
+    """With no first event, the caller has kept only some kinds."""
+    kinds = {get_text(event, "type") for event in events}
+    has_reason = any(get(get(event, "delta", "message"), "stop_reason") for event in events)
+    return "message_start" in kinds and "message_stop" not in kinds and not has_reason

@@ -48,3 +48,7 @@ def read(events: Sequence[object]) -> list[ModelReply]:
     return bedrock.read(
         {"output": {"message": message}, "stopReason": reason, "usage": usage, "trace": trace}
     )
+
+
+def ends_early(events: Sequence[object]) -> bool:
+    return has(events[0], "messageStart") and not any(has(event, "messageStop") for event in events)

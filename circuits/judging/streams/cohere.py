@@ -50,3 +50,7 @@ def read(events: Sequence[object]) -> list[ModelReply]:
     for call in calls.joined():
         reply.add_call(call["name"], call["arguments"])
     return [endings.end(reply, reason)]
+
+
+def ends_early(events: Sequence[object]) -> bool:
+    return not any(get(get(event, "delta") or event, "finish_reason") for event in events)

@@ -35,3 +35,8 @@ def read(events: Sequence[object]) -> list[ModelReply]:
 def _keep(joined: dict[str, Any], piece: object, *names: str) -> None:
     if value := get(piece, *names):
         joined[names[0]] = value
+
+
+def ends_early(events: Sequence[object]) -> bool:
+    candidates = (candidate for event in events for candidate in get_list(event, "candidates"))
+    return not any(get(candidate, "finishReason", "finish_reason") for candidate in candidates)

@@ -77,3 +77,11 @@ def _add(calls: ToolCalls, index: object, function: object, call_id: str) -> Non
     name, arguments = get_text(function, "name"), get(function, "arguments")
     if name or arguments:
         calls.add(index, name, arguments, call_id)
+
+
+def ends_early(events: Sequence[object]) -> bool:
+    """The usage comes last, so it shows a proper end too, unless the server puts it in every chunk."""
+    last = events[-1]
+    if get(last, "usage") and not (get(events[0], "usage") and get_list(last, "choices")):
+        return False
+    return not any(get(choice, "finish_reason") for event in events for choice in get_list(event, "choices"))

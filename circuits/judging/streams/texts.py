@@ -29,3 +29,8 @@ def read(events: Sequence[object]) -> list[ModelReply]:
         whole.cut_off |= reply.cut_off
         whole.settled = whole.settled or reply.settled
     return [whole]
+
+
+def ends_early(events: Sequence[object]) -> bool:
+    """Of these formats, only Ollama's marks every chunk that is not the last."""
+    return get(events[-1], "done") is False
