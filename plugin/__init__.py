@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from tripgate import fallbacks
-from tripgate.activities.gate.decorator import current_executor, gate
+from tripgate.activities.gate.decorator import gate
+from tripgate.activities.gate.fallback_watch import FallbackWatch, watch_fallbacks
 from tripgate.activities.gate.result import Gated
+from tripgate.activities.gate.running import current_executor, starting_over
 from tripgate.circuits.events import Event
 from tripgate.circuits.faults import require_answer
 from tripgate.circuits.judging import NoOp, Verdict, judge
@@ -47,6 +49,7 @@ __all__ = [
     "Endpoint",
     "Event",
     "Executor",
+    "FallbackWatch",
     "Gated",
     "NoOp",
     "Policy",
@@ -63,5 +66,7 @@ __all__ = [
     "inference_activity",
     "judge",
     "require_answer",
+    "starting_over",
     "wait_for_review",
+    "watch_fallbacks",
 ]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 from urllib.parse import urlsplit
 
 from temporalio.plugin import SimplePlugin
-from temporalio.worker import Worker, WorkerConfig, WorkflowRunner
+from temporalio.worker import ReplayerConfig, Worker, WorkerConfig, WorkflowRunner
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner
 
 from tripgate.activities.alerts.callback import OnAlert
@@ -20,6 +20,7 @@ from tripgate.activities.gate.interceptor import GateInterceptor
 from tripgate.activities.gate.prices import Prices
 from tripgate.activities.gate.registry import declared_policies
 from tripgate.activities.gate.worker_facts import WorkerFacts
+from tripgate.activities.gate.workflows_interceptor import WorkflowsInterceptor
 from tripgate.activities.integrations.named_gates import NamedGates
 from tripgate.activities.sdk_internals import definition_of, mark_stopped
 from tripgate.activities.telemetry.meters import process_meters
@@ -101,6 +102,11 @@ class TripgatePlugin(SimplePlugin):
         # Where a client and its worker both have the plugin, the worker's comes last and wins.
         others = [each for each in config.get("interceptors") or () if not isinstance(each, GateInterceptor)]
         config["interceptors"] = [GateInterceptor(self, config["client"], WorkerFacts.of(config)), *others]
+        return config
+
+    def configure_replayer(self, config: ReplayerConfig) -> ReplayerConfig:
+        config = super().configure_replayer(config)
+        config["interceptors"] = [WorkflowsInterceptor(), *(config.get("interceptors") or ())]
         return config
 
     async def run_worker(self, worker: Worker, next: Callable[[Worker], Awaitable[None]]) -> None:

@@ -9,12 +9,11 @@ from typing import Any, TypeVar, Unpack, overload
 
 from temporalio import workflow
 from temporalio.common import RawValue
-from temporalio.converter import ActivitySerializationContext, WithSerializationContext
 from temporalio.exceptions import ActivityError, ApplicationError
 from temporalio.workflow import ActivityConfig
 
 from tripgate.activities.gate.call_ids import REPEAT_MARK
-from tripgate.activities.gate.result import Gated, read_annotated
+from tripgate.activities.gate.result import Gated, decoded, read_annotated
 from tripgate.activities.sdk_internals import definition_of
 from tripgate.fallbacks.deferred import NOTHING
 from tripgate.fallbacks.errors import Unavailable
@@ -106,7 +105,15 @@ async def execute_gated(
             first_id = unavailable.plan["activity_id"].partition(REPEAT_MARK)[0]
             options["activity_id"] = f"{first_id}{REPEAT_MARK}{patience.waits}"
         else:
-            return read_annotated(raw.payload, _decoded(raw, result_type, activity, local, options))
+            value = decoded(
+                raw,
+                result_type,
+                activity,
+                activity_id=options.get("activity_id"),
+                task_queue=options.get("task_queue"),
+                is_local=local,
+            )
+            return read_annotated(raw.payload, value)
 
 
 async def wait_for_review(review: str, result_type: Any = None, *, timeout: float | None = None) -> Any:
@@ -164,21 +171,3 @@ class _Patience:
         self.waited += pause
         await workflow.sleep(max(pause, 0.01), summary="Waiting for the circuit to recover")
         return True
-
-
-def _decoded(
-    raw: RawValue, result_type: type | None, activity: str, local: bool, options: dict[str, Any]
-) -> Any:
-    converter, info = workflow.payload_converter(), workflow.info()
-    if isinstance(converter, WithSerializationContext):
-        context = ActivitySerializationContext(
-            namespace=info.namespace,
-            activity_id=options.get("activity_id"),
-            activity_type=activity,
-            activity_task_queue=options.get("task_queue") or info.task_queue,
-            workflow_id=info.workflow_id,
-            workflow_type=info.workflow_type,
-            is_local=local,
-        )
-        converter = converter.with_context(context)
-    return converter.from_payloads([raw.payload], [result_type] if result_type else None)[0]

@@ -21,6 +21,7 @@ from tripgate.activities.gate import own_activity
 from tripgate.activities.gate.adapter import PASS, Adapter
 from tripgate.activities.gate.fairness_key import fairness_key_of
 from tripgate.activities.gate.naming import computed_name, computed_provider
+from tripgate.activities.gate.running import GATE_ATTRIBUTE, running_gate
 from tripgate.activities.sdk_internals import is_on_a_worker
 from tripgate.circuits.answers import Answer, judging_part
 from tripgate.circuits.faults import Fault, classify
@@ -36,12 +37,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 Name = str | Callable[..., object]
 ErrorClassifier = Callable[[BaseException], Literal["failed", "neutral", "refused"] | None]
 
-_ATTRIBUTE = "__tripgate_gate__"
-
-# The gate whose activity may run in this context, and the executor chosen for it.
-running_gate: ContextVar[tuple[Gate | None, Executor | None] | None] = ContextVar(
-    "tripgate_admission", default=None
-)
 # An activity that returns only the text still has the response in a variable, which its frame keeps.
 activity_frame: ContextVar[FrameType | None] = ContextVar("tripgate_frame", default=None)
 
@@ -56,7 +51,7 @@ class Gate:
     answer: Answer | None
     judge: Callable[[object], Verdict]
     policy: Policy | None
-    on_noop: Literal["fallback", "retry"]
+    on_noop: Literal["fallback", "retry"] | None
     max_attempts: int | None
     sort_error: ErrorClassifier | None
     shadow: bool | None
@@ -64,11 +59,12 @@ class Gate:
     adapter: Adapter
     caller: Callable[..., object] | None = None
     provider: Name | None = None
+    on_restart: Callable[..., object] | None = None
     unjudged: set[tuple[str, ...]] = field(default_factory=set)  # Circuits told that answers pass unread.
 
     @staticmethod
     def of(function: object) -> Gate | None:
-        return getattr(function, _ATTRIBUTE, None)
+        return getattr(function, GATE_ATTRIBUTE, None)
 
     @property
     def first_executor(self) -> Executor | None:
@@ -130,7 +126,7 @@ class GateDecorator:
             raise TypeError(f"{function.__qualname__} already has a gate")
         spec = self.fitted_to(function, function.__qualname__)
         wrapper = _with_bypass_check(function, spec)
-        setattr(wrapper, _ATTRIBUTE, spec)
+        setattr(wrapper, GATE_ATTRIBUTE, spec)
         return cast(F, wrapper)
 
     def fitted_to(self, function: Callable[..., Any], label: str, framework: Adapter | None = None) -> Gate:
@@ -148,6 +144,8 @@ class GateDecorator:
         ):
             if callable(name):
                 _check_fit(role, name, label, names[is_method:])
+        if template.on_restart:
+            _check_fit("on_restart", template.on_restart, label, ["answer", *names[is_method:]])
         gate = replace(template, fallback_takes_self=takes_self, unjudged=set())
         if framework is None:
             return replace(gate, adapter=own_activity.adapter_for(parameters[is_method:]))
@@ -172,7 +170,7 @@ def gate(
     answer: Answer | None = None,
     policy: Policy | None = None,
     pool: Pool | None = None,
-    on_noop: Literal["fallback", "retry"] = "fallback",
+    on_noop: Literal["fallback", "retry"] | None = None,
     max_attempts: int | None = None,
     sort_error: ErrorClassifier | None = None,
     shadow: bool | None = None,
@@ -180,6 +178,7 @@ def gate(
     provider: Name | None = None,
     allow_cut_off: bool = True,
     allow_unfinished: bool = False,
+    on_restart: Callable[..., object] | None = None,
 ) -> GateDecorator:
     """Put an activity behind the circuit `(component, action)`. Its worker needs `TripgatePlugin`.
 
@@ -191,7 +190,8 @@ def gate(
         answer: Where the answer is in a result of your own type: a field, a dotted path, or a function.
         policy: When the circuit opens. By default, as the environment says.
         pool: Executors to route among. The activity learns which to use from `current_executor()`.
-        on_noop: `"retry"` turns a no-op into a retryable error instead of calling the fallback.
+        on_noop: `"retry"` turns a no-op into a retryable error, and `"fallback"` calls the fallback at once. That
+            is the default, except for an agent's turn, which first gets its chance to be repaired.
         max_attempts: Failed attempts after which an activity gets its fallback. By default the threshold,
             not counting rate limits, or the errors of a worker that fails alone.
         sort_error: Returns `"failed"`, `"neutral"` or `"refused"` for an exception, or None for the default.
@@ -202,6 +202,8 @@ def gate(
             the same provider share one circuit for its errors. It does not cover `other_model`.
         allow_cut_off: False makes an answer that stopped at the token limit a no-op.
         allow_unfinished: True accepts a collected stream that stopped with no finish reason.
+        on_restart: Tells a stream's listeners to drop what they have. It takes the fallback's value, or None when
+            a model is about to start over, and then the activity's arguments.
     """
     for role, name in (("component", component), ("action", action), ("provider", provider)):
         if not callable(name) and (name is not None or role == "component"):
@@ -224,7 +226,9 @@ def gate(
         raise TypeError(
             "caller must be a function of the activity's arguments, such as lambda request: request.user"
         )
-    if on_noop not in ("fallback", "retry"):
+    if on_restart is not None and not callable(on_restart):
+        raise TypeError("on_restart must be a function of the new answer and the activity's arguments")
+    if on_noop not in ("fallback", "retry", None):
         raise ValueError(f'on_noop must be "fallback" or "retry", not {on_noop!r}')
     if max_attempts is not None:
         whole("max_attempts", max_attempts)
@@ -247,25 +251,9 @@ def gate(
             adapter=own_activity.adapter_for([]),
             caller=caller,
             provider=provider,
+            on_restart=on_restart,
         )
     )
-
-
-def current_executor() -> Executor:
-    """Inside an activity that is gated with a pool, the executor that this call must use."""
-    admitted = running_gate.get()
-    if admitted is None or admitted[1] is None:
-        raise RuntimeError("current_executor() only works inside an activity that has gate(..., pool=...)")
-    return admitted[1]
-
-
-def run_admitted(function: Callable[..., Any], executor: Executor | None, *arguments: Any) -> Any:
-    """Runs a sync activity. It is a top-level function so that a process pool can pickle it."""
-    token = running_gate.set((Gate.of(function), executor))
-    try:
-        return function(*arguments)
-    finally:
-        running_gate.reset(token)
 
 
 def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:
@@ -282,7 +270,7 @@ def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[...
                 type="TripgatePluginMissing",
                 non_retryable=True,
             )
-        token = running_gate.set((spec, spec.first_executor))
+        token = running_gate.set((spec, spec.first_executor, False))
         try:
             yield
         finally:

@@ -11,12 +11,7 @@ from typing import Any
 
 from temporalio import activity, workflow
 from temporalio.api.common.v1 import Payload
-from temporalio.worker import (
-    StartActivityInput,
-    StartLocalActivityInput,
-    WorkflowInboundInterceptor,
-    WorkflowOutboundInterceptor,
-)
+from temporalio.worker import StartActivityInput, StartLocalActivityInput, WorkflowOutboundInterceptor
 
 _HEADER = "tripgate-fairness-key"
 
@@ -27,14 +22,7 @@ def fairness_key_of(info: activity.Info, headers: Mapping[str, Payload]) -> str:
     return headers[_HEADER].data.decode(errors="replace") if _HEADER in headers else ""
 
 
-class PassFairnessKey(WorkflowInboundInterceptor):
-    """It adds no command, so a workflow replays the same with it and without."""
-
-    def init(self, outbound: WorkflowOutboundInterceptor) -> None:
-        self.next.init(_AddHeader(outbound))
-
-
-class _AddHeader(WorkflowOutboundInterceptor):
+class PassFairnessKey(WorkflowOutboundInterceptor):
     def start_activity(self, input: StartActivityInput) -> workflow.ActivityHandle[Any]:
         input.headers = _with_key(input.headers)
         return self.next.start_activity(input)

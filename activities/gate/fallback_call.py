@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextvars
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -69,8 +69,8 @@ async def call_fallback(
         task.cancel()
 
 
-async def degraded_result(attempt: Attempt, why: Why, value: object) -> Gated[Any]:
-    """What the caller gets for a fallback's value."""
+async def degraded_result(attempt: Attempt, why: Why, value: object, unusable: object) -> Gated[Any]:
+    """What the caller gets for a fallback's value. `unusable` is the model's result, if it returned one."""
     facts: Gated[Any] = facts_for(why)
     definition = definition_of(attempt.input.fn)
     returns = definition and definition.returns
@@ -79,7 +79,9 @@ async def degraded_result(attempt: Attempt, why: Why, value: object) -> Gated[An
         if value.meanwhile is NOTHING:
             raise Unavailable(why, {"wait": "review", "review": review, "max_wait": value.max_wait})
         facts, value = replace(facts, review=review), value.meanwhile
-    return replace(facts, value=fitted_result(attempt.gate, why, value, attempt.input.args, returns))
+    return replace(
+        facts, value=fitted_result(attempt.gate, why, value, attempt.input.args, returns, unusable)
+    )
 
 
 def facts_for(why: Why) -> Gated[Any]:
@@ -101,11 +103,16 @@ async def _call(attempt: Attempt, fallback: Callable[..., Any], why: Why) -> Any
         attempt.heartbeats.allow_from_any_thread(attempt.sdk)
     token = current_why.set(why)
     try:
-        if inspect.iscoroutinefunction(fallback):
-            value = fallback(*arguments)
-        else:
-            run = contextvars.copy_context().run
-            value = await asyncio.get_running_loop().run_in_executor(_THREADS, run, fallback, *arguments)
-        return await value if inspect.isawaitable(value) else value
+        return await call_users(fallback, arguments)
     finally:
         current_why.reset(token)
+
+
+async def call_users(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    """A sync function runs in a thread, as it may block."""
+    if inspect.iscoroutinefunction(function):
+        value = function(*arguments)
+    else:
+        run = contextvars.copy_context().run
+        value = await asyncio.get_running_loop().run_in_executor(_THREADS, run, function, *arguments)
+    return await value if inspect.isawaitable(value) else value

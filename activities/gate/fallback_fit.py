@@ -29,11 +29,18 @@ from tripgate.fallbacks.values import FIRST_ARGUMENT, known_answers
 _SCALARS = (str, int, float, bool)
 
 
-def fitted_result(gate: Gate, cause: Why, value: object, arguments: Sequence[Any], returns: Any) -> object:
-    """The activity's result for a fallback's value. The error holds types only, never the value."""
+def fitted_result(
+    gate: Gate, cause: Why, value: object, arguments: Sequence[Any], returns: Any, unusable: object
+) -> object:
+    """The activity's result for a fallback's value, in place of the model's `unusable` one if it gave any.
+
+    The error holds types only, never the value.
+    """
     advice = ""
     try:
         result = gate.adapter.result_for(value, arguments)
+        if gate.adapter.linked and result is not value:
+            result = gate.adapter.linked(result, arguments, unusable)
     except Exception as error:
         advice = f": {error}" if isinstance(error, TypeError) else ""
     else:

@@ -13,25 +13,25 @@ from temporalio.worker import (
     ActivityInboundInterceptor,
     ActivityOutboundInterceptor,
     ExecuteActivityInput,
-    Interceptor,
-    WorkflowInterceptorClassInput,
 )
 
 from tripgate.activities.background import logger
 from tripgate.activities.gate.attempt import Attempt
-from tripgate.activities.gate.decorator import Gate, run_admitted, running_gate
-from tripgate.activities.gate.fairness_key import PassFairnessKey
+from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.fallback_watch import WATCHED_HEADER
 from tripgate.activities.gate.heartbeats import Heartbeats, HeartbeatWatch
 from tripgate.activities.gate.registry import BreakerRegistry
-from tripgate.activities.gate.result import annotated
+from tripgate.activities.gate.result import Gated, annotated
 from tripgate.activities.gate.run import Reply, Run
+from tripgate.activities.gate.running import run_admitted, running_gate
 from tripgate.activities.gate.spares import has_spares, seat_on
 from tripgate.activities.gate.too_large import is_long_text, refuse_if_too_large
 from tripgate.activities.gate.worker_facts import WorkerFacts
+from tripgate.activities.gate.workflows_interceptor import WorkflowsInterceptor
 from tripgate.activities.sdk_internals import last_interceptor
 
 
-class GateInterceptor(Interceptor):
+class GateInterceptor(WorkflowsInterceptor):
     """One for each worker. `runtime` is set for as long as the worker runs."""
 
     runtime: BreakerRegistry
@@ -44,9 +44,6 @@ class GateInterceptor(Interceptor):
 
     def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
         return _Outer(next, self)
-
-    def workflow_interceptor_class(self, input: WorkflowInterceptorClassInput) -> type[PassFairnessKey]:
-        return PassFairnessKey
 
 
 class _Outer(ActivityInboundInterceptor):
@@ -69,9 +66,11 @@ class _Outer(ActivityInboundInterceptor):
         gate, inner = Gate.of(input.fn), self._inner
         if gate is None and self._owner.named:
             gate = self._owner.named.get(activity.info().activity_type)
-        if gate is None or (gate.adapter.calls_model and not gate.adapter.calls_model(input.args)):
+        if gate is None or (gate.adapter.is_gated and not gate.adapter.is_gated(input.args)):
             return await self.next.execute_activity(input)
         inner.gate = gate
+        if gate.adapter.unlinked:
+            input = replace(input, args=gate.adapter.unlinked(input.args))
         value = await self.next.execute_activity(input)
         if inner.replied is None:
             return value
@@ -79,7 +78,7 @@ class _Outer(ActivityInboundInterceptor):
         info = attempt.info
         # Measuring takes time, so it waits for the limit. A local activity is run again with no count kept.
         is_measured = info.attempt >= attempt.max_attempts or (info.is_local and is_long_text(value))
-        if facts := reply.facts:
+        if facts := reply.facts or (Gated(None) if WATCHED_HEADER in input.headers else None):
             key = attempt.breaker.key
             circuit = (key.component, key.action) if facts.degraded else None
             provider = attempt.provider.key.provider if circuit and attempt.provider else None
@@ -147,8 +146,8 @@ class _Witness(ActivityInboundInterceptor):
         if self._values:
             return self._values[0]
         if input.executor:
-            input = replace(input, fn=functools.partial(run_admitted, input.fn, gate.first_executor))
-        token = running_gate.set((gate, gate.first_executor))
+            input = replace(input, fn=functools.partial(run_admitted, input.fn, gate.first_executor, False))
+        token = running_gate.set((gate, gate.first_executor, False))
         try:
             return await _run_plainly(self.next, input)
         finally:

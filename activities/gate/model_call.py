@@ -13,19 +13,22 @@ from temporalio.worker import ExecuteActivityInput
 
 from tripgate.activities.gate.attempt import Attempt, Target
 from tripgate.activities.gate.deadline import Deadline, first_look
-from tripgate.activities.gate.decorator import activity_frame, run_admitted, running_gate
+from tripgate.activities.gate.decorator import activity_frame
 from tripgate.activities.gate.recording import Recorded, observed, record
 from tripgate.activities.gate.returning import Request
+from tripgate.activities.gate.running import run_admitted, running_gate
 from tripgate.activities.gate.spares import seat_on
 from tripgate.activities.gate.verdicts import result_of_error, result_of_value
 from tripgate.circuits.calls.results import Result, TimedOut
 
 
 class ModelCall:
-    __slots__ = ("_attempt", "_began", "_deadline", "_recorded", "_seat", "_target")
+    __slots__ = ("_attempt", "_began", "_deadline", "_has_run", "_recorded", "_seat", "_target")
 
-    def __init__(self, attempt: Attempt, target: Target) -> None:
+    def __init__(self, attempt: Attempt, target: Target, has_run: bool) -> None:
+        """`has_run` says that this attempt has already run the activity for another target."""
         self._attempt, self._target, self._began = attempt, target, attempt.now()
+        self._has_run = has_run
         self._seat = seat_on(attempt.input.executor) if attempt.input.executor else None
         self._deadline: Deadline | None = None  # Only a call that takes long has one.
         self._recorded: Recorded | None = None
@@ -41,7 +44,7 @@ class ModelCall:
         for each in admitted_by:
             each.breaker.begin(each.admission, began)
             each.breaker.pins += 1
-        token = running_gate.set((attempt.gate, target.executor))
+        token = running_gate.set((attempt.gate, target.executor, self._has_run))
         watch = functools.partial(self._watch, asyncio.current_task(), models_after, on_late)
         watchdog.watch(watch, first_look(attempt, target, began, models_after))
         result: Result
@@ -55,7 +58,7 @@ class ModelCall:
                 cut, now = self._deadline and self._deadline.end(), attempt.now()
             result = result_of_value(attempt, target, value, seat.ran_for if seat else now - began)
         except BaseException as error:
-            result = cut or result_of_error(attempt, error, Deadline(attempt, target, seat, began))
+            result = cut or result_of_error(attempt, target, error, Deadline(attempt, target, seat, began))
         finally:
             running_gate.reset(token)
             for each in admitted_by:
@@ -91,5 +94,5 @@ class ModelCall:
             return input
         if heartbeats:  # The SDK wraps the heartbeat for each sync run, and deadlocks on its own wrapper.
             heartbeats.allow_from_any_thread(attempt.sdk)
-        function = functools.partial(run_admitted, input.fn, target.executor)
+        function = functools.partial(run_admitted, input.fn, target.executor, self._has_run)
         return replace(input, fn=function, executor=self._seat)

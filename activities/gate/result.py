@@ -8,9 +8,10 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from temporalio import workflow
 from temporalio.api.common.v1 import Payload
 from temporalio.common import RawValue
-from temporalio.converter import PayloadConverter
+from temporalio.converter import ActivitySerializationContext, PayloadConverter, WithSerializationContext
 
 from tripgate.circuits.machine import State
 from tripgate.circuits.sync.reports import FORMAT
@@ -97,3 +98,28 @@ def facts_of(payload: Payload) -> dict[str, Any]:
 def read_annotated(payload: Payload, value: T) -> Gated[T]:
     facts = facts_of(payload)
     return Gated(value, **{name: facts[name] for name in _FACTS if name in facts})
+
+
+def decoded(
+    raw: RawValue,
+    result_type: type | None,
+    activity: str,
+    *,
+    activity_id: str | None,
+    task_queue: str | None,
+    is_local: bool,
+) -> Any:
+    """In a workflow, an activity's result as Temporal would have decoded it."""
+    converter, info = workflow.payload_converter(), workflow.info()
+    if isinstance(converter, WithSerializationContext):
+        context = ActivitySerializationContext(
+            namespace=info.namespace,
+            activity_id=activity_id,
+            activity_type=activity,
+            activity_task_queue=task_queue or info.task_queue,
+            workflow_id=info.workflow_id,
+            workflow_type=info.workflow_type,
+            is_local=is_local,
+        )
+        converter = converter.with_context(context)
+    return converter.from_payloads([raw.payload], [result_type] if result_type else None)[0]

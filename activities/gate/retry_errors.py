@@ -6,8 +6,8 @@ from datetime import timedelta
 
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
-from tripgate.circuits.calls.decision import NO_OP, Retry
-from tripgate.circuits.calls.results import Blank, TimedOut
+from tripgate.circuits.calls.decision import Retry
+from tripgate.circuits.calls.results import NO_OP, Blank, TimedOut
 
 
 def error_for(retry: Retry) -> BaseException:

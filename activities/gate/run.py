@@ -16,11 +16,13 @@ from tripgate.activities.gate.fallback_call import (
     facts_for,
     start_early,
 )
+from tripgate.activities.gate.listeners import tell_listeners
 from tripgate.activities.gate.model_call import ModelCall
 from tripgate.activities.gate.recording import record_skip
 from tripgate.activities.gate.result import Gated
 from tripgate.activities.gate.retry_errors import error_for
 from tripgate.activities.gate.returning import Request
+from tripgate.activities.gate.running import is_repeat
 from tripgate.activities.gate.targets import PoolTargets, Targets
 from tripgate.activities.gate.too_large import request_too_long
 from tripgate.circuits.calls.decision import (
@@ -39,6 +41,7 @@ from tripgate.circuits.calls.decision import (
 from tripgate.circuits.calls.frozen import frozen
 from tripgate.circuits.calls.results import Answer, Blank, Error, Refusal, Result, Skipped, TimedOut
 from tripgate.fallbacks.context import REFUSED, Why
+from tripgate.fallbacks.deferred import ReviewRequest
 from tripgate.fallbacks.errors import Unavailable
 from tripgate.fallbacks.second_model import OtherModel, is_instant, last_of
 
@@ -66,7 +69,10 @@ class Run:
     async def reply(self) -> Reply:
         """Raises if the attempt is to fail."""
         attempt, targets, fallbacks = self._attempt, self._targets, 0
+        has_run = False
         try:
+            if attempt.gate.on_restart and is_repeat(attempt.info):
+                await tell_listeners(attempt, None)
             target: Target | None = await targets.first()
             while True:
                 if target and target.skipped:
@@ -75,7 +81,8 @@ class Run:
                 elif target:
                     # Only an attempt that follows another can share its time with later models.
                     later = len(targets.ahead()) - 1 if attempt.info.attempt > 1 else 0
-                    result, request = await ModelCall(attempt, target).run(later, self._start_fallback_early)
+                    call, has_run = ModelCall(attempt, target, has_run), True
+                    result, request = await call.run(later, self._start_fallback_early)
                     if isinstance(result, Answer):
                         return self._reply_of(target, result)
                     await self._take(target, result, request)
@@ -94,6 +101,8 @@ class Run:
                             return reply
                         target, fallbacks = None, _one_more(fallbacks)
                     case Next(role):
+                        if has_run:  # Before the next is admitted, so that no probe waits for a listener.
+                            await tell_listeners(attempt, None)
                         target = await targets.next(role)
         finally:
             targets.close(answered=False)
@@ -142,7 +151,10 @@ class Run:
         if isinstance(value, OtherModel):
             targets.fallback = value
             return None
-        facts = await degraded_result(attempt, why, value)
+        result = reason_among(self._tried).result
+        unusable = result.value if isinstance(result, Blank | Refusal) else None
+        facts = await degraded_result(attempt, why, value, unusable)
+        await tell_listeners(attempt, value.meanwhile if isinstance(value, ReviewRequest) else value)
         return Reply(facts.value, targets.mode, facts)
 
     def _start_fallback_early(self, late: Target) -> None:

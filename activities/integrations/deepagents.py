@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import uuid
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,11 +10,15 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments, plain_slip
 from tripgate.activities.integrations.fallback_text import as_data, as_text
 from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
 
-_SUMMARY_PROMPT = "<role>\nContext Extraction Assistant"
+# What marks the middleware's own requests: a summary's transcript, under any prompt, or the emulator's prompt.
+_OWN_PROMPT = re.compile(
+    r'<message type="\w+">|\A(<role>\nContext Extraction Assistant|You are emulating a tool)'
+)
+_OWN_OUTPUTS = ("ToolSelectionResponse", "GraderResponse")
 
 
 def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Adapter | None:
@@ -28,16 +33,29 @@ def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Ada
         result_for=partial(_output, returns),
         model_of=lambda arguments: arguments[0].model_name or None,
         with_model=lambda arguments, model: [replace(arguments[0], model_name=model), *arguments[1:]],
-        calls_model=lambda arguments: not _is_summary(arguments[0]),
+        is_gated=lambda arguments: not _is_middlewares(arguments[0]),
+        may_be_empty=_may_be_empty,
+        slip_of=plain_slip,
     )
 
 
-def _is_summary(request: Any) -> bool:
+def _is_middlewares(request: Any) -> bool:
     """A summary takes the place of the conversation so far, so a fallback's text must never become one."""
-    return not request.tool_schemas and any(
-        get_text(get(message, "kwargs"), "content").startswith(_SUMMARY_PROMPT)
-        for message in request.messages[:1]
-    )
+    outputs = [get(tool, "function") for tool in request.tool_schemas or ()] + [_response_format(request)]
+    if any(get(output, "name") in _OWN_OUTPUTS for output in outputs):
+        return True
+    prompts = (get_text(get(message, "kwargs"), "content") for message in request.messages[:1])
+    return not request.tool_schemas and any(map(_OWN_PROMPT.search, prompts))
+
+
+def _may_be_empty(arguments: Arguments) -> bool:
+    request = arguments[0]
+    is_structured = request.bind_kwargs.get("tool_choice") == "any" or _response_format(request)
+    return not is_structured and any(get(get(it, "kwargs"), "tool_call_id") for it in request.messages[-1:])
+
+
+def _response_format(request: Any) -> object:
+    return get(request.bind_kwargs.get("response_format"), "json_schema")
 
 
 def _output(output_type: type, value: object, arguments: Arguments) -> object:
@@ -62,7 +80,7 @@ def _saying(value: object, arguments: Arguments) -> dict[str, Any]:
             "content": "",
             "tool_calls": [_output_call(type(value).__name__, as_data(value, arguments), request)],
         }
-    schema = get(get(request.bind_kwargs.get("response_format"), "json_schema"), "schema")
+    schema = get(_response_format(request), "schema")
     return {"content": as_text(value, arguments, schema)}
 
 

@@ -33,15 +33,6 @@ def turn_for(value: object, arguments: Arguments, schema: object) -> dict[str, o
     return {"content": content, "finishReason": "STOP"}
 
 
-def spoke_with_its_call(contents: Sequence[object]) -> bool:
-    """Whether the request only hands back the result of a tool that the model called with words of its own."""
+def ends_with_tool_results(contents: Sequence[object]) -> bool:
     returned = get_list(contents[-1], "parts") if contents else ()
-    if not any(get(part, "functionResponse", "function_response") for part in returned):
-        return False
-    # A streamed turn can take up several contents.
-    for content in reversed(contents[:-1]):
-        if get_text(content, "role") != "model":
-            break
-        if any(get_text(it, "text").strip() and not get(it, "thought") for it in get_list(content, "parts")):
-            return True
-    return False
+    return any(get(part, "functionResponse", "function_response") for part in returned)

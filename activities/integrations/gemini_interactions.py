@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments, plain_slip
 from tripgate.activities.integrations.fallback_text import as_text
 from tripgate.activities.integrations.gemini_content import asks_for_text
 from tripgate.circuits.judging.fields import get, get_list, get_text, is_sdk_object
@@ -14,9 +14,16 @@ _MEDIA = ("image", "audio", "video", "document")
 
 
 def adapter(returns: Any, streams: bool) -> Adapter:
-    if streams:
-        return Adapter(_joined, partial(_stream_for, returns), _model_of, _with_model, _calls_model)
-    return Adapter(_whole, _interaction_for, _model_of, _with_model, _calls_model)
+    return Adapter(
+        _joined if streams else _whole,
+        partial(_stream_for, returns) if streams else _interaction_for,
+        _model_of,
+        _with_model,
+        _is_gated,
+        may_be_empty=_may_be_empty,
+        slip_of=plain_slip,
+        linked=_linked_stream if streams else _linked,
+    )
 
 
 def _model_of(arguments: Arguments) -> str | None:
@@ -29,16 +36,29 @@ def _with_model(arguments: Arguments, model: str) -> Arguments:
     return [request, *arguments[1:]]
 
 
-def _calls_model(arguments: Arguments) -> bool:
-    """A managed agent names no model, and the answer of a background run comes later, by its id."""
+def _is_gated(arguments: Arguments) -> bool:
+    """A managed agent names no model, and the answer of a background run comes later, by its id.
+
+    A stored interaction that called a tool can only go on with that tool's result.
+    """
     params, model = arguments[0].params, _model_of(arguments)
     wants_media = any(get_text(form, "type") in _MEDIA for form in _formats(params))
     return (
         model is not None
         and not params.get("background")
         and not wants_media
+        and not (params.get("previous_interaction_id") and _ends_with_tool_results(params))
         and asks_for_text(model, params)
     )
+
+
+def _may_be_empty(arguments: Arguments) -> bool:
+    return _schema(arguments[0].params) is None and _ends_with_tool_results(arguments[0].params)
+
+
+def _ends_with_tool_results(params: object) -> bool:
+    last = (get_list(params, "input") or [get(params, "input")])[-1]
+    return any(get(it, "type") == "function_result" for it in (last, *get_list(last, "content")))
 
 
 def _formats(params: object) -> list[object]:
@@ -92,6 +112,20 @@ def _interaction_for(value: Any, arguments: Arguments) -> dict[str, Any]:
         "steps": [{"type": "model_output", "content": [{"type": "text", "text": text}]}],
         "usage": {"total_input_tokens": 0, "total_output_tokens": 0, "total_tokens": 0},
     }
+
+
+def _linked(interaction: dict[str, Any], _: Arguments, unusable: object) -> object:
+    """Google has stored the user's words with the unusable turn, so the next turn had better go on from that."""
+    is_stored = get(unusable, "id") and get(unusable, "status") == "completed"
+    is_ours = interaction.get("model") == FALLBACK_MODEL
+    return {**interaction, "id": get(unusable, "id")} if is_stored and is_ours else interaction
+
+
+def _linked_stream(result: Any, arguments: Arguments, unusable: object) -> object:
+    last = result.events[-1]["interaction"]
+    stored = get(_linked(last, arguments, unusable and _joined(unusable)), "id")
+    result.events[0]["interaction"]["id"] = last["id"] = stored
+    return result
 
 
 def _stream_for(returns: Any, value: Any, arguments: Arguments) -> object:

@@ -8,11 +8,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, get_args
 
-from tripgate.activities.gate.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments, plain_slip
 from tripgate.activities.integrations.gemini_content import (
     asks_for_text,
+    ends_with_tool_results,
     schema_of,
-    spoke_with_its_call,
     turn_for,
 )
 from tripgate.circuits.judging.fields import get, get_list, get_text
@@ -32,14 +32,26 @@ def adapter_for(name: str, function: Callable[..., Any], returns: Any) -> Adapte
         partial(_result_for, get_args(returns)[0]),
         _model_of,
         _with_model,
-        _calls_model,
-        may_be_empty=_has_spoken,
+        _is_gated,
+        may_be_empty=_may_be_empty,
+        slip_of=plain_slip,
+        linked=_linked,
         edits_request=True,
     )
 
 
-def _has_spoken(arguments: Arguments) -> bool:
-    return spoke_with_its_call(_request(arguments).contents)
+def _may_be_empty(arguments: Arguments) -> bool:
+    request = _request(arguments)
+    is_structured = schema_of(request.config) is not None or _output_tool(request.config)
+    return not is_structured and ends_with_tool_results(request.contents)
+
+
+def _linked(responses: list[Any], arguments: Arguments, unusable: Any) -> object:
+    """With the Interactions API, ADK goes on from the latest response that has an id."""
+    stored = _last(unusable or (), "interaction_id")
+    if not stored or any(get(part, "function_call") for part in _parts(unusable)):
+        return responses
+    return [*responses[:-1], responses[-1].model_copy(update={"interaction_id": stored})]
 
 
 def _request(arguments: Arguments) -> Any:
@@ -51,8 +63,12 @@ def _model_of(arguments: Arguments) -> str | None:
     return get_text(_request(arguments), "model") or None
 
 
-def _calls_model(arguments: Arguments) -> bool:
-    return asks_for_text(_model_of(arguments) or "", _request(arguments).config)
+def _is_gated(arguments: Arguments) -> bool:
+    request = _request(arguments)
+    # Compaction and ADK's other own calls name no agent.
+    is_agents_turn = get(request.config.labels, "adk_agent_name") is not None
+    owes_tool_results = get(request, "previous_interaction_id") and ends_with_tool_results(request.contents)
+    return is_agents_turn and not owes_tool_results and asks_for_text(request.model or "", request.config)
 
 
 def _with_model(arguments: Arguments, model: str) -> Arguments:
@@ -99,15 +115,18 @@ def _result_for(response_type: Any, value: Any, arguments: Arguments) -> object:
 
 def _turn(value: object, arguments: Arguments) -> dict[str, object]:
     config = _request(arguments).config
-    for tool in get_list(config, "tools"):
-        for declared in get_list(tool, "function_declarations"):
-            if get(declared, "name") == _OUTPUT_TOOL:
-                schema = get(declared, "parameters_json_schema", "parameters")
-                fields: Any = get(schema, "properties") or {}
-                # The tool takes an output that is no object as its only parameter.
-                if list(fields) in (["items"], ["response"]):
-                    with suppress(TypeError):
-                        inner = next(iter(fields.values()))
-                        return turn_for(value, arguments, {"anyOf": [inner], "$defs": get(schema, "$defs")})
-                return turn_for(value, arguments, schema)
-    return turn_for(value, arguments, schema_of(config))
+    if (tool := _output_tool(config)) is None:
+        return turn_for(value, arguments, schema_of(config))
+    schema = get(tool, "parameters_json_schema", "parameters")
+    fields: Any = get(schema, "properties") or {}
+    # The tool takes an output that is no object as its only parameter.
+    if list(fields) in (["items"], ["response"]):
+        with suppress(TypeError):
+            inner = next(iter(fields.values()))
+            return turn_for(value, arguments, {"anyOf": [inner], "$defs": get(schema, "$defs")})
+    return turn_for(value, arguments, schema)
+
+
+def _output_tool(config: object) -> object:
+    declared = (it for tool in get_list(config, "tools") for it in get_list(tool, "function_declarations"))
+    return next((it for it in declared if get(it, "name") == _OUTPUT_TOOL), None)

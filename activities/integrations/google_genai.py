@@ -8,13 +8,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from tripgate.activities.gate.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments
+from tripgate.activities.gate.adapter import FALLBACK_MODEL, PASS, Adapter, Arguments, plain_slip
 from tripgate.activities.integrations import gemini_interactions
 from tripgate.activities.integrations.fallback_text import parsed
 from tripgate.activities.integrations.gemini_content import (
     asks_for_text,
+    ends_with_tool_results,
     schema_of,
-    spoke_with_its_call,
     turn_for,
 )
 from tripgate.circuits.judging.fields import get, get_list, is_sdk_object
@@ -37,16 +37,17 @@ def adapter_for(name: str, function: Callable[..., Any], returns: Any) -> Adapte
     if name in ("gemini_interactions_create", "gemini_interactions_create_streamed"):
         return gemini_interactions.adapter(returns, streams=name.endswith("_streamed"))
     if name.startswith("gemini_"):  # Files and the like, which a pattern such as "gemini_*" also matches.
-        return Adapter(lambda _: PASS, lambda value, _: value, calls_model=lambda _: False)
+        return Adapter(lambda _: PASS, lambda value, _: value, is_gated=lambda _: False)
     return None
 
 
 def _generating(answer: Callable[[Any], object], result_for: Callable[[Any, Arguments], object]) -> Adapter:
-    return Adapter(answer, result_for, _model_of, _with_model, _calls_model, may_be_empty=_has_spoken)
+    return Adapter(answer, result_for, _model_of, _with_model, _is_gated, _may_be_empty, plain_slip)
 
 
-def _has_spoken(arguments: Arguments) -> bool:
-    return spoke_with_its_call(get_list(arguments[0].request_dict, "contents"))
+def _may_be_empty(arguments: Arguments) -> bool:
+    contents = get_list(arguments[0].request_dict, "contents")
+    return schema_of(_config(arguments)) is None and ends_with_tool_results(contents)
 
 
 def _model_of(arguments: Arguments) -> str | None:
@@ -54,7 +55,7 @@ def _model_of(arguments: Arguments) -> str | None:
     return path["model"] if path else None
 
 
-def _calls_model(arguments: Arguments) -> bool:
+def _is_gated(arguments: Arguments) -> bool:
     model = _model_of(arguments)
     return model is not None and asks_for_text(model, _config(arguments))
 

@@ -12,7 +12,7 @@ from typing import Any, get_type_hints
 
 from pydantic import BaseModel
 
-from tripgate.activities.gate.adapter import PASS, Adapter, Arguments
+from tripgate.activities.gate.adapter import PASS, Adapter, Arguments, plain_slip
 from tripgate.circuits.judging.fields import get, get_list, get_text, is_sdk_object
 from tripgate.circuits.judging.formats import read_response
 
@@ -21,6 +21,8 @@ _ERRORS = re.compile(r"(^|_)(err|error|exception|failure|warning)s?($|_)", re.I)
 _BOOKKEEPING = re.compile(
     r"(^|_)(attempts?|calls|iterations?|retries|step|tokens|turns?|usage)$|^model(_name)?$"
 )
+# The nodes that LangChain makes for middleware, such as the one that replaces a conversation by its summary.
+_MIDDLEWARE = re.compile(r"Middleware(\[.*\])?\.(before|after)_(model|agent)$")
 
 # The state as the running node received it. Many nodes change theirs in place and return all of it.
 _before: ContextVar[Mapping[str, Any]] = ContextVar("tripgate_langgraph_state")
@@ -54,7 +56,14 @@ def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Ada
         # `raw_input()` leaves the state as it is. Handing it back would append every list to itself.
         return returns(result=None if value is request else _update(value, _state(request), node))
 
-    return Adapter(answer=answer, result_for=result_for, calls_model=_note_state, whole=update_of)
+    return Adapter(
+        answer=answer,
+        result_for=result_for,
+        is_gated=(lambda _: False) if _MIDDLEWARE.search(name) else _note_state,
+        may_be_empty=_follows_a_tool,
+        slip_of=plain_slip,
+        whole=update_of,
+    )
 
 
 def update_of(output: object) -> object:
@@ -66,6 +75,11 @@ def update_of(output: object) -> object:
 def _note_state(arguments: Arguments) -> bool:
     _before.set({name: copy.copy(value) for name, value in _state(arguments[0]).items()})
     return True
+
+
+def _follows_a_tool(arguments: Arguments) -> bool:
+    last = get_list(_state(arguments[0]), "messages")[-1:]
+    return any(get(it, "tool_call_id") or get(get(it, "kwargs"), "tool_call_id") for it in last)
 
 
 def _state(request: Any) -> Mapping[str, Any]:

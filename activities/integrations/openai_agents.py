@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, get_args, get_origin
 
 from pydantic_core import to_json
 
 from tripgate.activities.gate.adapter import FALLBACK_MODEL, Adapter, Arguments
+from tripgate.activities.integrations import openai_agents_turns as turns
 from tripgate.activities.integrations.hints import mentions
 from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
 
+_NOT_STORED = "__fake_id__"  # The SDK's own id for what no provider has stored.
 _WRAPPER_KEY = "response"  # Where the SDK puts an output that is no JSON object.
 
 
@@ -28,7 +31,29 @@ def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Ada
         result_for,
         model_of=lambda arguments: get_text(arguments[0], "model_name") or None,
         with_model=lambda arguments, model: [{**arguments[0], "model_name": model}],
+        is_gated=lambda arguments: (
+            turns.is_agents_turn(arguments[0]) and not turns.owes_tool_results(arguments[0])
+        ),
+        may_be_empty=lambda arguments: turns.may_be_empty(arguments[0]),
+        slip_of=lambda arguments, result, signature: turns.slip_of(arguments[0], result, signature),
+        linked=_linked,
+        unlinked=_unlinked,
     )
+
+
+def _linked(result: Any, arguments: Arguments, unusable: object) -> object:
+    stored = turns.stored_id(arguments[0], unusable)
+    if not isinstance(result, list):
+        return replace(result, response_id=stored)
+    result[-1].response.id = stored or _NOT_STORED  # A stream's response cannot go without an id.
+    return result
+
+
+def _unlinked(arguments: Arguments) -> Arguments:
+    """A chain whose first turn was a streamed fallback has nothing stored to go on from."""
+    if get(arguments[0], "previous_response_id") != _NOT_STORED:
+        return arguments
+    return [{**arguments[0], "previous_response_id": None}]
 
 
 def _judged_part(result: object) -> object:
@@ -47,7 +72,7 @@ def _response(value: object, arguments: Arguments) -> Any:
     else:
         text = to_json({_WRAPPER_KEY: value} if get(schema, "is_wrapped") else value).decode()
     message = ResponseOutputMessage(
-        id="__fake_id__",  # The SDK's own mark for an item that no provider has stored.
+        id=_NOT_STORED,
         type="message",
         role="assistant",
         status="completed",
@@ -62,7 +87,7 @@ def _stream(value: object, arguments: Arguments) -> Any:
     if isinstance(value, list) and value and is_sdk_object(value[-1], "openai", "ResponseCompletedEvent"):
         return value
     response = Response(
-        id="__fake_id__",
+        id=_NOT_STORED,
         object="response",
         created_at=0,
         model=FALLBACK_MODEL,

@@ -5,6 +5,8 @@
     Answer                       Nobody, unless slow       Gets it
     Refusal                      Nobody                    Gets the fallback, and no other executor
     No-op                        The action, its caller    Gets the fallback, or retries under `on_noop="retry"`
+    An agent's no-op with a try  Nobody                    Goes to the framework to be repaired, or retries
+    left (`slips.py`)
     Rate limit, up to 60 s       Nobody, until 90 s of     Retries under the user's policy, after the longer of
                                  them bring no answer.     the provider's wait and the backoff. Another model
                                  In a pool it is a miss    takes over from attempt `max_attempts` on
@@ -35,6 +37,7 @@ from tripgate.circuits.calls.budget import Budget
 from tripgate.circuits.calls.history import BLAMELESS
 from tripgate.circuits.calls.rate_limits import LONGEST_WAIT, OUTAGE_SECONDS
 from tripgate.circuits.calls.results import (
+    NO_OP,
     SLOW,
     Answer,
     Blank,
@@ -48,8 +51,6 @@ from tripgate.circuits.calls.results import (
 from tripgate.circuits.faults import fault
 from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.machine import State
-
-NO_OP = "NoOp"  # The type of the error that asks for a retry of one.
 
 _REPORT_SECONDS = 10.0
 _IN_POOL = ("executor", "backup")
@@ -150,6 +151,8 @@ def blame(
     match result:
         case Answer():
             return "circuit" if result.signature == SLOW else "good"
+        case Blank(remedy="repair" | "ask again"):
+            return "blip"
         case Error(cause="request" | "application" | "cancellation"):
             return "nobody"
         case Error(cause="rate limit") if role not in _IN_POOL and unanswered_for < OUTAGE_SECONDS:
@@ -193,6 +196,8 @@ def next_step(
     if mode != "enforce" and result.error:
         return Raise(result.error)
     if mode != "enforce" and isinstance(result, Blank | Refusal | Error):
+        return Return(result)
+    if isinstance(result, Blank) and result.remedy == "repair":
         return Return(result)
     if failure := _failure_as_with_no_gate(role, result, budget):
         return failure
@@ -249,6 +254,8 @@ def _failure_as_with_no_gate(role: Role, result: Result, budget: Budget) -> Step
 def _retry(tried: Tried, following: Role, budget: Budget, now: float, retry_noops: bool) -> Retry | None:
     """The retry that one result calls for, if Temporal would grant it."""
     role, result = tried.role, tried.result
+    if isinstance(result, Blank) and result.remedy == "ask again":
+        return Retry(result)
     if role == "other model":
         return None
     may_retry = not budget.is_out_of_attempts

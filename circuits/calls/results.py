@@ -9,6 +9,7 @@ from tripgate.circuits.calls.frozen import frozen
 
 TIMED_OUT = "activity_timed_out"
 SLOW = "inference_slow_call"
+NO_OP = "NoOp"  # The type of the error that asks for a retry of one.
 
 
 # What a target is to its call, in the order in which a call meets them.
@@ -26,6 +27,11 @@ Limit = Literal[
     "attempt over",  # Temporal has timed the attempt out, and will take no result from it.
     "last attempt",  # The rest of the attempt belongs to the targets that follow.
     "try timeout",
+]
+# How an agent's turn gets another try.
+Remedy = Literal[
+    "repair",  # The framework gets the response, and asks the model itself.
+    "ask again",  # Temporal repeats the activity.
 ]
 
 
@@ -47,6 +53,7 @@ class Blank:
     value: Any = None
     error: BaseException | None = None
     counts: bool = True  # False if the activity was being cancelled.
+    remedy: Remedy | None = None  # Only for an agent's slip. See `slips.py`.
 
 
 @dataclass(frozen=True, slots=True)

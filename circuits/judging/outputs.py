@@ -80,10 +80,19 @@ def judge_output(contract: Contract, output: object) -> Verdict:
         return unread(output)
 
 
+def is_cut_off(output: object) -> bool:
+    """Whether it is a provider's response that stopped at the token limit."""
+    return any(reply.cut_off for reply in _replies_in(output) or ())
+
+
+def _replies_in(output: object) -> list[ModelReply] | None:
+    return read_list(output) if isinstance(output, (list, tuple)) else read_response(output)
+
+
 def _judge_structure(contract: Contract, output: object) -> Verdict:
     if output is None or isinstance(output, (int, float)):
         return contract.judge_value(output)
-    replies = read_list(output) if isinstance(output, (list, tuple)) else read_response(output)
+    replies = _replies_in(output)
     if replies is None:
         filled = has_media(output)
         if filled is None:

@@ -13,6 +13,7 @@ CUT_OFF = "inference_output_cut_off"
 STREAM_ENDED_EARLY = "inference_stream_ended_early"
 CHECK_FAILED = "inference_check_failed"
 UNNAMED = "inference_noop"
+NOTHING_SAID = (TEXT_EMPTY, ZERO_COMPLETION, REASONING_ONLY)
 
 REFUSED = "inference_refused"
 CONTENT_FILTERED = "inference_content_filtered"

@@ -94,7 +94,7 @@ async def test_an_agent_works_until_its_model_goes_blank(rig, start, calling_a_t
     rig.model.answer, rig.model.calls[:] = "", []
     assert [await run() for _ in range(4)] == ["'Ask later.'"] * 4
     status = await rig.until_state("open")
-    assert (len(rig.model.calls), status.calls.failed, status.calls.good) == (3, 3, 2)
+    assert (len(rig.model.calls), status.calls.failed, status.calls.good) == (9, 9, 2)
     assert bool(streamed) == bool(way) and "Ask later" not in str(streamed)
 
 
@@ -126,4 +126,4 @@ async def test_a_fallback_gives_the_agents_output_type(rig, start, kind):
     rig.model.answer = ""
     run = await start(fallbacks.constant(returned), output_type=output_type)
     assert await run() == repr(value)
-    assert len(rig.model.calls) == 1
+    assert len(rig.model.calls) == 3

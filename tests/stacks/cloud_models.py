@@ -1,4 +1,4 @@
-"""A loopback endpoint that speaks Gemini's and Bedrock's protocols, and a gated worker to put before it."""
+"""A loopback endpoint that speaks each provider's protocol, and a gated worker to put before it."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from temporalio.client import Client, WorkflowFailureError
 
-from tests.stacks.support import GOOD, working
+from tests.stacks.support import GOOD, unique, working
 from tripgate import TripgatePlugin
 
 DOWN, RETIRED = 503, 404
@@ -23,12 +23,19 @@ class ToolCall:
     name: str
     arguments: dict
     text: str = ""
+    is_broken: bool = False
+
+    @property
+    def json(self):
+        whole = json.dumps(self.arguments)
+        return f"{whole[:-1]},}}" if self.is_broken else whole
 
 
 class Endpoint(ThreadingHTTPServer):
     """Takes each turn from `script`, then from `by_model`, then `answer`.
 
-    A turn is a text, a `ToolCall`, an error's status, or a dict to send as it is.
+    A turn is a text, a `ToolCall`, an error's status, a dict to send as it is, or a function of the request that
+    returns one of those.
     """
 
     def __init__(self):
@@ -54,9 +61,14 @@ class _Handler(BaseHTTPRequestHandler):
         server.models.append(model)
         server.requests.append(request)
         turn = server.script.pop(0) if server.script else server.by_model.get(model, server.answer)
+        turn = turn(request) if callable(turn) else turn
         is_bedrock = "/converse" in self.path
         if isinstance(turn, int):
             self._send(turn, *(_bedrock_error(turn) if is_bedrock else _gemini_error(turn, model)))
+        elif self.path.endswith("/chat/completions"):
+            self._send(200, *(_sse(_chat_chunks(turn)) if request.get("stream") else [_completion(turn)]))
+        elif self.path.endswith("/responses"):
+            self._send(200, *(_sse(_response_events(turn)) if request.get("stream") else [turn]))
         elif is_bedrock:
             self._send(200, b"".join(_frame(*event) for event in _bedrock_events(turn)))
         elif "/interactions" in self.path:
@@ -100,7 +112,32 @@ def _sse(events):
     }
 
 
+def _completion(turn, field="message", kind="chat.completion"):
+    message, reason = {"role": "assistant", "content": turn}, "stop"
+    if isinstance(turn, ToolCall):
+        function = {"name": turn.name, "arguments": turn.json}
+        call = {"index": 0, "id": unique(), "type": "function", "function": function}
+        message, reason = {**message, "content": turn.text or None, "tool_calls": [call]}, "tool_calls"
+    choice = {"index": 0, "finish_reason": reason, field: message}
+    usage = {"prompt_tokens": 3, "completion_tokens": 2, "total_tokens": 5}
+    return {"id": unique(), "object": kind, "created": 1, "model": "m", "choices": [choice], "usage": usage}
+
+
+def _chat_chunks(turn):
+    return [_completion(turn, "delta", "chat.completion.chunk")]
+
+
+def _response_events(response):
+    begun = {**response, "status": "in_progress", "output": []}
+    return [
+        {"type": "response.created", "sequence_number": 0, "response": begun},
+        {"type": "response.completed", "sequence_number": 1, "response": response},
+    ]
+
+
 def _candidate(turn, reason=None):
+    if isinstance(turn, ToolCall) and turn.is_broken:
+        return {"candidates": [{"finishReason": "MALFORMED_FUNCTION_CALL"}]}
     parts = [{"text": turn}]
     if isinstance(turn, ToolCall):
         parts = [{"text": turn.text}] * bool(turn.text) + [
@@ -162,9 +199,9 @@ def _bedrock_events(turn):
     if is_call:
         yield (
             "contentBlockStart",
-            {"contentBlockIndex": 1, "start": {"toolUse": {"toolUseId": "c1", "name": turn.name}}},
+            {"contentBlockIndex": 1, "start": {"toolUse": {"toolUseId": unique(), "name": turn.name}}},
         )
-        for piece in _pieces(json.dumps(turn.arguments)):
+        for piece in _pieces(turn.json):
             yield "contentBlockDelta", {"contentBlockIndex": 1, "delta": {"toolUse": {"input": piece}}}
         yield "contentBlockStop", {"contentBlockIndex": 1}
     yield "messageStop", {"stopReason": "tool_use" if is_call else "end_turn"}

@@ -54,7 +54,6 @@ class Scenarios:
                 ([DOWN], SORRY),
                 ([RETIRED], SORRY),
                 ([WEATHER, GOOD], GOOD),
-                ([WEATHER, ""], SORRY),
             ]:
                 endpoint.script = list(script)
                 assert await ask(Question(stream=stream)) == wanted, script
@@ -93,9 +92,3 @@ class Scenarios:
             assert [await ask(question) for _ in range(2)] == [repr(forecast)] * 2
             assert "TripgateBadFallback" in await failures_of(ask(question))
             assert "TripgateBadFallback" in await failures_of(ask(question))
-
-    async def test_a_model_that_spoke_with_its_tool_call_may_add_nothing(self, serving, endpoint):
-        endpoint.script = [ToolCall("weather", {"city": "Oslo"}, text=GOOD), ""]
-        async with serving(models=every_model(threshold=1)) as ask:
-            assert SORRY not in (await ask(Question()) or "")
-            assert await ask(Question()) == GOOD

@@ -12,7 +12,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.stacks.cloud_models import Endpoint
 from tripgate.testing import ScriptedModel, TemporalServer
+
+pytest.register_assert_rewrite("tests.stacks.agent_runs", "tests.stacks.cloud_scenarios")
 
 PAGES = Path(__file__).parents[2] / "docs" / "stacks"
 SETTINGS = (
@@ -66,6 +69,18 @@ def model(monkeypatch, tmp_path):
         monkeypatch.setenv("OPENAI_BASE_URL", scripted.base_url)
         monkeypatch.setenv("OPENAI_API_BASE", scripted.base_url)
         monkeypatch.setenv("OPENAI_API_KEY", "scripted")
+        yield scripted
+
+
+@pytest.fixture
+def endpoint(model, monkeypatch):
+    """Every provider's client that a test makes talks to this, and not to `model`."""
+    with Endpoint() as scripted:
+        for name in ("OPENAI_BASE_URL", "OPENAI_API_BASE", "GOOGLE_GEMINI_BASE_URL", "AWS_ENDPOINT_URL"):
+            monkeypatch.setenv(name, scripted.url)
+        for name in ("GOOGLE_API_KEY", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+            monkeypatch.setenv(name, "scripted")
+        monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
         yield scripted
 
 

@@ -40,7 +40,10 @@ async def working(client, *workflows, **options):
         return await handle.result()
 
     # Debug mode, or a slow import on a busy machine would count as a deadlock.
-    async with Worker(client, task_queue=queue, workflows=workflows, debug_mode=True, **options):
+    # The default build id hashes every loaded module.
+    async with Worker(
+        client, task_queue=queue, workflows=workflows, debug_mode=True, build_id="tests", **options
+    ):
         yield ask
 
 

@@ -122,7 +122,7 @@ async def test_an_agent_works_until_its_model_fails_and_other_models_go_on(start
             assert await ask("a", way) == SORRY
         model.answer = GOOD
         assert [await ask("a", way), await ask("b", way)] == [SORRY, GOOD]
-    assert models_asked(model) == ["a"] * 7 + ["b"]
+    assert models_asked(model) == ["a"] * 11 + ["b"]
 
 
 async def test_another_model_answers_and_then_the_last_fallback(start, model):
@@ -131,7 +131,7 @@ async def test_another_model_answers_and_then_the_last_fallback(start, model):
         assert await ask("a", "") == GOOD
         model.answer = ""
         assert await ask("a", "") == SORRY
-    assert models_asked(model) == ["a", "b", "a", "b"]
+    assert models_asked(model) == [*"aaab", *"aaab"]
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from temporalio.contrib.workflow_streams import WorkflowStream
 from temporalio.google_adk import GoogleAdkPlugin, TemporalModel
 from temporalio.google_adk._model import invoke_model
 
-from tests.stacks.cloud_models import Endpoint, gated
+from tests.stacks.cloud_models import gated
 from tests.stacks.cloud_scenarios import A, B, Forecast, Question, Scenarios, every_model
 from tests.stacks.support import GOOD, SORRY
 from tripgate.activities.integrations.frameworks import adapter_for
@@ -51,14 +51,6 @@ class Ask:
         events = await InMemoryRunner(agent=agent).run_debug("Hello", run_config=config, quiet=True)
         answer = events[-1].actions.state_delta.get("answer", "")
         return repr(Forecast(**answer)) if question.structured else answer
-
-
-@pytest.fixture
-def endpoint(monkeypatch):
-    with Endpoint() as scripted:
-        monkeypatch.setenv("GOOGLE_GEMINI_BASE_URL", scripted.url)
-        monkeypatch.setenv("GOOGLE_API_KEY", "scripted")
-        yield scripted
 
 
 @pytest.fixture
@@ -109,6 +101,16 @@ async def test_a_fallback_gets_the_request_as_the_workflow_sent_it(serving, endp
         assert await ask(Question()) == "qa"
 
 
+def test_a_stored_interaction_goes_on_from_a_blank_turn_and_gets_its_tools_result():
+    config = types.GenerateContentConfig(labels={"adk_agent_name": "qa"})
+    request = LlmRequest(model=A, config=config, previous_interaction_id="earlier")
+    blank = [LlmResponse(finish_reason="STOP", interaction_id="blank")]
+    assert ADAPTER.linked(ADAPTER.result_for(SORRY, [request]), [request], blank)[0].interaction_id == "blank"
+    assert ADAPTER.is_gated([request])
+    request.contents = [types.UserContent(types.Part.from_function_response(name="weather", response={}))]
+    assert not ADAPTER.is_gated([request])
+
+
 def test_a_list_is_an_output_of_an_agent_with_tools():
     request = LlmRequest(model=A)
     request.append_tools([SetModelResponseTool(list[Forecast])])
@@ -131,4 +133,4 @@ def test_the_request_for_another_model_shares_nothing_with_the_first():
 async def test_the_recipe_ends_with_its_fallback(recipe, endpoint):
     endpoint.answer = ""
     assert (await recipe("google-adk")).answer == SORRY
-    assert endpoint.models == ["gemini-2.5-pro", "gemini-2.5-flash"]
+    assert endpoint.models == ["gemini-2.5-pro"] * 3 + ["gemini-2.5-flash"]

@@ -13,7 +13,7 @@ from temporalio.contrib.workflow_streams import WorkflowStream
 from temporalio.google_genai import GoogleGenAIPlugin, TemporalAsyncClient
 from temporalio.google_genai._models import _GeminiApiRequest
 
-from tests.stacks.cloud_models import DOWN, RETIRED, Endpoint, gated
+from tests.stacks.cloud_models import DOWN, RETIRED, gated
 from tests.stacks.cloud_scenarios import WEATHER, A, B, Forecast, Question, Scenarios, both_ways, every_model
 from tests.stacks.support import GOOD, SORRY, unique
 from tripgate import Policy, fallbacks, gate
@@ -63,20 +63,14 @@ class DoOtherWork:
 class Interact:
     @workflow.run
     async def run(self, stream: bool, more: dict) -> list:
-        made = await TemporalAsyncClient().interactions.create(model=A, input="Hello", stream=stream, **more)
+        made = await TemporalAsyncClient().interactions.create(
+            **{"model": A, "input": "Hello", **more}, stream=stream
+        )
         if not stream:
             return [made.output_text, made.id]
         events = [event async for event in made]
         texts = [it.delta.text for it in events if it.event_type == "step.delta" and it.delta.type == "text"]
         return ["".join(texts), events[-1].interaction.id]
-
-
-@pytest.fixture
-def endpoint(monkeypatch):
-    with Endpoint() as scripted:
-        monkeypatch.setenv("GOOGLE_GEMINI_BASE_URL", scripted.url)
-        monkeypatch.setenv("GOOGLE_API_KEY", "scripted")
-        yield scripted
 
 
 @pytest.fixture
@@ -116,12 +110,22 @@ async def test_an_interaction_falls_back_under_an_id_that_google_knows(serving, 
             ([GOOD], {}, [GOOD, "stored"]),
             ([WEATHER], {}, ["", "stored"]),
             ([RETIRED, GOOD], {}, [GOOD, "stored"]),
-            (["", DOWN], {}, [SORRY, ""]),
+            (["", DOWN], {}, [SORRY, "stored"]),
+            ([DOWN, DOWN], {}, [SORRY, ""]),
             ([DOWN, ""], {"previous_interaction_id": "earlier"}, [SORRY, "earlier"]),
         ]:
             endpoint.script = list(script)
             assert await ask(stream, more, workflow=Interact) == wanted, script
-    assert endpoint.models == [A, A, A, B, A, B, A, B]
+    assert endpoint.models == [A, A, *[A, B] * 4]
+
+
+async def test_a_tools_result_reaches_a_stored_interaction_past_an_open_circuit(serving, endpoint):
+    result = {"type": "function_result", "call_id": "c1", "name": "weather", "result": "sunny"}
+    async with serving(models=every_model(threshold=1)) as ask:
+        endpoint.script = [DOWN]
+        assert [(await ask(False, {}, workflow=Interact))[0] for _ in range(2)] == [SORRY, SORRY]
+        more = {"input": [result], "previous_interaction_id": "stored"}
+        assert await ask(False, more, workflow=Interact) == [GOOD, "stored"]
 
 
 @pytest.mark.parametrize(
@@ -150,4 +154,4 @@ def test_a_model_is_read_from_a_path_and_replaced_in_a_copy(path, named, other, 
 async def test_the_recipe_ends_with_its_fallback(recipe, endpoint):
     endpoint.answer = ""
     assert (await recipe("google-genai")).answer == SORRY
-    assert endpoint.models == ["gemini-2.5-pro", "gemini-2.5-flash"]
+    assert endpoint.models == ["gemini-2.5-pro"] * 3 + ["gemini-2.5-flash"]

@@ -139,7 +139,7 @@ async def test_a_node_works_until_its_model_fails(start, model, node):
         assert await ask(QUESTION) == GOOD
         for model.answer in ("", DOWN, "", GOOD):
             assert await ask(QUESTION) == SORRY
-    assert len(model.calls) == 6  # The outage took three attempts, and the open circuit no request.
+    assert len(model.calls) == 10  # Each failure took three requests, and the open circuit none.
 
 
 async def test_a_text_joins_the_messages_and_a_tool_call_is_usable(start, model):
@@ -192,7 +192,7 @@ def adapted(node, state):
         adapter_for("qa.reply", wrap_activity(node), ActivityOutput),
         [ActivityInput((state,), {}, {})],
     )
-    adapter.calls_model(arguments)
+    adapter.is_gated(arguments)
     return adapter, arguments
 
 

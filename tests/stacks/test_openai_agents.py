@@ -28,4 +28,4 @@ async def test_the_recipe_ends_the_agent_with_the_fallback(recipe, model):
             assert await ask("a") == SORRY
         model.answer = GOOD
         assert [await ask("a"), await ask("b")] == [SORRY, GOOD]
-    assert len(model.calls) == 7  # The outage took three attempts, and the open circuit no request.
+    assert len(model.calls) == 11  # Each failure took three requests, and the open circuit none.

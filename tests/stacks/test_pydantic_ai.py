@@ -28,4 +28,4 @@ async def test_the_recipe_ends_the_agent_with_the_fallback(recipe, model):
         assert await ask() == GOOD
         for model.answer in ("", DOWN, "", GOOD):
             assert await ask() == SORRY
-    assert len(model.calls) == 6  # The outage took three attempts, and the open circuit no request.
+    assert len(model.calls) == 10  # Each failure took three requests, and the open circuit none.

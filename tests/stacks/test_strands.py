@@ -15,7 +15,7 @@ from temporalio import activity, workflow
 from temporalio.contrib.workflow_streams import WorkflowStream
 from temporalio.strands_agents import StrandsPlugin, TemporalAgent
 
-from tests.stacks.cloud_models import Endpoint, failures_of, gated
+from tests.stacks.cloud_models import failures_of, gated
 from tests.stacks.cloud_scenarios import A, B, Forecast, Question, Scenarios, every_model
 from tests.stacks.support import SORRY
 from tripgate.activities.integrations.frameworks import adapter_for
@@ -59,16 +59,6 @@ class AskOrFail(Ask):
 
 
 @pytest.fixture
-def endpoint(monkeypatch):
-    with Endpoint() as scripted:
-        monkeypatch.setenv("AWS_ENDPOINT_URL", scripted.url)
-        monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-        monkeypatch.setenv("AWS_ACCESS_KEY_ID", "scripted")
-        monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "scripted")
-        yield scripted
-
-
-@pytest.fixture
 def serving(temporal, endpoint):
     config = Config(retries={"max_attempts": 0})
     models = {name: partial(BedrockModel, model_id=name, boto_client_config=config) for name in (A, B)}
@@ -109,4 +99,4 @@ def test_an_applications_own_invoke_model_is_not_taken_for_that_of_strands():
 async def test_the_recipe_ends_with_its_fallback(recipe, endpoint):
     endpoint.answer = ""
     assert (await recipe("strands")).answer == SORRY
-    assert len(set(endpoint.models)) == len(endpoint.models) == 2
+    assert ["lite" in name for name in endpoint.models] == [False, False, False, True]
