@@ -31,7 +31,7 @@ def judging_part(answer: Answer | None, judge_part: Judge) -> Judge:
         except Exception as error:
             if (whole := judge(result)).kind != "usable":
                 return whole
-            if not _met_nothing(error):
+            if not _met_nothing(error, pick, result):
                 return replace(unchecked(result, error), unread=True)
             part = None
         # The user has said that this is the answer, so they must not be asked where it is.
@@ -48,15 +48,43 @@ def _follow(value: Any, path: list[str]) -> object:
             value = value[step]
         elif isinstance(value, Sequence) and step.removeprefix("-").isdecimal():
             if value and not -len(value) <= int(step) < len(value):
-                raise LookupError(step)  # An `IndexError` would pass for an answer with no parts.
+                raise LookupError(step)  # An `IndexError` would be looked into as a function's.
             value = value[int(step)] if value else None
         else:
             value = getattr(value, step)
     return value
 
 
-def _met_nothing(error: Exception) -> bool:
+def _met_nothing(error: Exception, pick: Callable[[Any], object], result: object) -> bool:
     """As `result.parts[0]` does on no parts, and `result.text.strip()` on None."""
-    return isinstance(error, IndexError) or (
-        isinstance(error, AttributeError | TypeError) and "'NoneType'" in str(error)
-    )
+    if not isinstance(error, IndexError):
+        return isinstance(error, AttributeError | TypeError) and "'NoneType'" in str(error)
+    # The error is the same for `parts[1]` of one part, which is a wrong path. Only a second run tells them apart.
+    try:
+        pick(_Followed(result))
+    except Exception as again:
+        return not isinstance(again, _WrongIndex)
+    return True
+
+
+class _WrongIndex(IndexError):
+    pass
+
+
+class _Followed:
+    """A stand-in for a result, in which an index past the end of something that is not empty says so."""
+
+    def __init__(self, value: Any) -> None:
+        self.__value = value
+
+    def __getattr__(self, name: str) -> _Followed:
+        return _Followed(getattr(self.__value, name))
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> _Followed:
+        return _Followed(self.__value(*arguments, **keywords))
+
+    def __getitem__(self, key: Any) -> _Followed:
+        try:
+            return _Followed(self.__value[key])
+        except IndexError:
+            raise (_WrongIndex if self.__value else IndexError) from None

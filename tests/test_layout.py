@@ -67,6 +67,16 @@ def test_the_cli_imports_no_workflow():
     assert [file for file, name in imports if name == "workflows"] == []
 
 
+def test_one_module_reads_frames_and_bytecode():
+    def reads_them(tree):
+        attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+        imported = {name for name, _ in imports_of(tree)}
+        return "dis" in imported or any(name.startswith(("tb_", "cr_", "co_", "f_")) for name in attributes)
+
+    found = [file.name for layer in LAYERS for file, tree in trees_in(layer).items() if reads_them(tree)]
+    assert found == ["frames.py"]
+
+
 @pytest.mark.parametrize("layer", LAYERS[:2])
 def test_pure_layers_have_no_io_clock_chance_or_temporal(layer):
     assert [(file, name) for file, tree in trees_in(layer).items() for name in impurities(tree)] == []

@@ -7,9 +7,7 @@ import inspect
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from types import FrameType
 from typing import Any, Literal, TypeVar, cast
 
 from temporalio import activity
@@ -21,10 +19,11 @@ from tripgate.activities.gate import own_activity
 from tripgate.activities.gate.adapter import PASS, Adapter
 from tripgate.activities.gate.fairness_key import fairness_key_of
 from tripgate.activities.gate.naming import computed_name, computed_provider
-from tripgate.activities.gate.running import GATE_ATTRIBUTE, running_gate
+from tripgate.activities.gate.running import GATE_ATTRIBUTE, activity_call, running_gate
 from tripgate.activities.sdk_internals import is_on_a_worker
 from tripgate.circuits.answers import Answer, judging_part
 from tripgate.circuits.faults import Fault, classify
+from tripgate.circuits.faults.frames import call_of
 from tripgate.circuits.judging import Expect, Verdict, judge_for
 from tripgate.circuits.judging.verdict import bounded_signature, usable
 from tripgate.circuits.keys import MAX_NAME_LENGTH, checked_name
@@ -36,9 +35,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 Name = str | Callable[..., object]
 ErrorClassifier = Callable[[BaseException], Literal["failed", "neutral", "refused"] | None]
-
-# An activity that returns only the text still has the response in a variable, which its frame keeps.
-activity_frame: ContextVar[FrameType | None] = ContextVar("tripgate_frame", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,7 +278,7 @@ def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[...
             with with_no_gate():
                 return await function(*arguments, **keywords)
         running = function(*arguments, **keywords)
-        activity_frame.set(getattr(running, "cr_frame", None))
+        activity_call.set(call_of(running))
         return await running
 
     @functools.wraps(function)

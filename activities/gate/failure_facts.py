@@ -8,14 +8,14 @@ from dataclasses import replace
 from opentelemetry import trace
 from temporalio import activity
 
-from tripgate.activities.gate.decorator import activity_frame
 from tripgate.activities.gate.prices import Prices
+from tripgate.activities.gate.running import activity_call
 from tripgate.activities.gate.worker_facts import WorkerFacts
 from tripgate.circuits.cost import NO_USAGE
 from tripgate.circuits.failures import MAX_ID_BYTES, Failure
 from tripgate.circuits.faults.exceptions import chain_of
+from tripgate.circuits.faults.frames import calls_in
 from tripgate.circuits.faults.held import as_response, is_message
-from tripgate.circuits.faults.origins import steps
 from tripgate.circuits.faults.responses import http_status
 from tripgate.circuits.judging.receipts import Receipt, model_name, receipt_of
 
@@ -75,12 +75,11 @@ def _receipt(value: object, error: BaseException | None) -> Receipt:
 def _responses(value: object, error: BaseException | None) -> Iterator[object]:
     """The result, or else the latest response in the variables of the code that raised, or of the activity."""
     yield value
-    frames = [step.tb_frame for each in (chain_of(error) if error else ()) for step in steps(each)]
-    for frame in filter(None, [*frames[::-1][:_MOST_FRAMES], activity_frame.get()]):
-        code = frame.f_code
+    calls = [call for each in (chain_of(error) if error else ()) for call in calls_in(each)]
+    for call in filter(None, [*calls[::-1][:_MOST_FRAMES], activity_call.get()]):
         # A message among the arguments is an earlier turn, whose usage is not this call's.
-        given = code.co_varnames[: code.co_argcount]
-        for name, variable in list(frame.f_locals.items())[:_MOST_VARIABLES][::-1]:
+        given = call.parameters
+        for name, variable in list(call.variables().items())[:_MOST_VARIABLES][::-1]:
             response = as_response(variable)
             if response is not None and not (name in given and name != "response" and is_message(response)):
                 yield response

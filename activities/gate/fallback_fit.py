@@ -21,6 +21,7 @@ from temporalio.exceptions import ApplicationError
 from tripgate.activities.background import logger
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.own_activity import as_it_is
+from tripgate.activities.gate.sdk_responses import as_declared, is_response_type
 from tripgate.activities.sdk_internals import Definition
 from tripgate.fallbacks.context import Why
 from tripgate.fallbacks.second_model import last_of
@@ -38,7 +39,7 @@ def fitted_result(
     """
     advice = ""
     try:
-        result = gate.adapter.result_for(value, arguments)
+        result = as_declared(gate.adapter.result_for(value, arguments), returns)
         if gate.adapter.linked and result is not value:
             result = gate.adapter.linked(result, arguments, unusable)
     except Exception as error:
@@ -67,6 +68,8 @@ def log_certain_misfit(gate: Gate, definition: Definition, converter: PayloadCon
     with suppress(Exception):  # An annotation that cannot be resolved says nothing.
         if not answers and _shapes_differ(declared := typing.get_type_hints(fallback)["return"], returns):
             misfits = [declared]
+    if is_response_type(returns):
+        misfits = [each for each in misfits if each is not str]
     if misfits:
         logger.error(
             "The fallback of %s returns %s, but the activity returns %s. Every call that needs it will fail",

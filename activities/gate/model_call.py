@@ -13,10 +13,9 @@ from temporalio.worker import ExecuteActivityInput
 
 from tripgate.activities.gate.attempt import Attempt, Target
 from tripgate.activities.gate.deadline import Deadline, first_look
-from tripgate.activities.gate.decorator import activity_frame
 from tripgate.activities.gate.recording import Recorded, observed, record
 from tripgate.activities.gate.returning import Request
-from tripgate.activities.gate.running import run_admitted, running_gate
+from tripgate.activities.gate.running import activity_call, run_admitted, running_gate
 from tripgate.activities.gate.spares import seat_on
 from tripgate.activities.gate.verdicts import result_of_error, result_of_value
 from tripgate.circuits.calls.results import Result, TimedOut
@@ -66,7 +65,7 @@ class ModelCall:
             if seat:
                 seat.close()
         recorded = self._recorded or record(attempt, target, result, began, now)
-        activity_frame.set(None)  # It leads back to this context, and would wait for the collector.
+        activity_call.set(None)  # It leads back to this context, and would wait for the collector.
         if observer:
             observer.end(begun, observed(attempt, target, result, recorded))
         return result, recorded.request

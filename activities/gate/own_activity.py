@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tripgate.activities.gate.adapter import Adapter, Arguments
-from tripgate.circuits.judging.fields import get
+from tripgate.activities.gate.sdk_responses import resumable_id
+from tripgate.circuits.judging.fields import get, get_text, is_sdk_object
 
 MODEL_FIELDS = ("model", "model_name", "model_id")
 
@@ -44,7 +45,14 @@ def adapter_for(parameters: Sequence[inspect.Parameter]) -> Adapter:
         changed[at] = with_field(changed[at], field, model) if field else model
         return changed
 
-    return Adapter(lambda result: result, as_it_is, model_of, with_model)
+    def linked(result: Any, arguments: Arguments, unusable: object) -> object:
+        if not is_sdk_object(result, "openai", "Response"):
+            return result
+        named = dict(zip((each.name for each in parameters), arguments, strict=False))
+        previous = (get_text(each, "previous_response_id") for each in (named, *arguments))
+        return with_field(result, "id", resumable_id(unusable) or next(filter(None, previous), ""))
+
+    return Adapter(lambda result: result, as_it_is, model_of, with_model, linked=linked)
 
 
 def as_it_is(value: object, _: Arguments) -> object:

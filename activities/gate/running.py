@@ -1,4 +1,4 @@
-"""What an activity can learn from the gate that runs it."""
+"""What an activity and the gate that runs it can learn of each other."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 from temporalio import activity
 
 from tripgate.activities.gate.call_ids import waits_of
+from tripgate.circuits.faults.frames import Call
 from tripgate.routing.pool import Executor
 
 GATE_ATTRIBUTE = "__tripgate_gate__"
@@ -18,6 +19,8 @@ GATE_ATTRIBUTE = "__tripgate_gate__"
 running_gate: ContextVar[tuple[object, Executor | None, bool] | None] = ContextVar(
     "tripgate_admission", default=None
 )
+# An activity that returns only the text still has the response in a variable, which its call keeps.
+activity_call: ContextVar[Call | None] = ContextVar("tripgate_call", default=None)
 
 
 def current_executor() -> Executor:

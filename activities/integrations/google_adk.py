@@ -19,6 +19,7 @@ from tripgate.circuits.judging.fields import get, get_list, get_text
 
 _MODULES = ("temporalio.google_adk._model", "temporalio.contrib.google_adk_agents._model")
 _OUTPUT_TOOL = "set_model_response"  # It carries the output schema of an agent that also has tools.
+_LOOP_TOOL = "exit_loop"
 _BLOCKED_PROMPT = frozenset(
     {"SAFETY", "OTHER", "BLOCKLIST", "PROHIBITED_CONTENT", "IMAGE_SAFETY", "MODEL_ARMOR", "JAILBREAK"}
 )
@@ -42,7 +43,7 @@ def adapter_for(name: str, function: Callable[..., Any], returns: Any) -> Adapte
 
 def _may_be_empty(arguments: Arguments) -> bool:
     request = _request(arguments)
-    is_structured = schema_of(request.config) is not None or _output_tool(request.config)
+    is_structured = schema_of(request.config) is not None or _tool(request.config, _OUTPUT_TOOL)
     return not is_structured and ends_with_tool_results(request.contents)
 
 
@@ -110,12 +111,27 @@ def _result_for(response_type: Any, value: Any, arguments: Arguments) -> object:
     responses = value if isinstance(value, list) and value else [value]
     if all(isinstance(response, response_type) for response in responses):
         return responses
-    return [response_type(**_turn(value, arguments), model_version=FALLBACK_MODEL)]
+    turn = _leaving_a_loop(_turn(value, arguments), _request(arguments))
+    return [response_type(**turn, model_version=FALLBACK_MODEL)]
+
+
+def _leaving_a_loop(turn: dict[str, Any], request: Any) -> dict[str, Any]:
+    """A `LoopAgent` runs until a model calls `exit_loop`. A fallback does so in place of repeating itself."""
+    text = turn["content"]["parts"][0]["text"]
+    said = (
+        get_text(part, "text") for it in request.contents if it.role == "model" for part in it.parts or ()
+    )
+    if _tool(request.config, _LOOP_TOOL) is None or text not in said:
+        return turn
+    return {
+        **turn,
+        "content": {"role": "model", "parts": [{"functionCall": {"name": _LOOP_TOOL, "args": {}}}]},
+    }
 
 
 def _turn(value: object, arguments: Arguments) -> dict[str, object]:
     config = _request(arguments).config
-    if (tool := _output_tool(config)) is None:
+    if (tool := _tool(config, _OUTPUT_TOOL)) is None:
         return turn_for(value, arguments, schema_of(config))
     schema = get(tool, "parameters_json_schema", "parameters")
     fields: Any = get(schema, "properties") or {}
@@ -127,6 +143,6 @@ def _turn(value: object, arguments: Arguments) -> dict[str, object]:
     return turn_for(value, arguments, schema)
 
 
-def _output_tool(config: object) -> object:
+def _tool(config: object, name: str) -> object:
     declared = (it for tool in get_list(config, "tools") for it in get_list(tool, "function_declarations"))
-    return next((it for it in declared if get(it, "name") == _OUTPUT_TOOL), None)
+    return next((it for it in declared if get(it, "name") == name), None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import groupby
 
+from tripgate.activities.gate.sdk_responses import awaits_output, resumable_id
 from tripgate.circuits.calls.slips import Framework, Slip
 from tripgate.circuits.judging import judge, signatures
 from tripgate.circuits.judging.fields import get, get_list, get_text
@@ -34,7 +35,7 @@ def slip_of(request: object, result: object, signature: str) -> Slip:
     response = _finished(result)
     kinds = {get_text(item, "type") for item in get_list(response, "output")}
     is_stored = bool(get(request, "conversation_id")) and response is not None
-    if is_stored and _awaits_output(response):
+    if is_stored and awaits_output(response):
         return Slip("must get it")
     framework: Framework = "gives up"
     if signature == signatures.BROKEN_TOOL_CALL and "function_call" in kinds:
@@ -48,9 +49,7 @@ def slip_of(request: object, result: object, signature: str) -> Slip:
 
 def stored_id(request: object, unusable: object) -> str | None:
     """The response from which `previous_response_id` can go on, if the model's turn is replaced."""
-    response = _finished(unusable)
-    own = "" if _awaits_output(response) else get_text(response, "response_id", "id")
-    return own or get_text(request, "previous_response_id") or None
+    return resumable_id(_finished(unusable)) or get_text(request, "previous_response_id") or None
 
 
 def _finished(result: object) -> object:
@@ -76,11 +75,6 @@ def _slips_in(items: Sequence[object]) -> int:
         if len(said) < len(turn):
             break
     return count
-
-
-def _awaits_output(response: object) -> bool:
-    items = get_list(response, "output")
-    return any(get(it, "call_id") or get(it, "type") == "mcp_approval_request" for it in items)
 
 
 def _is_result(item: object) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from tripgate.circuits.calls.slips import Slip
 from tripgate.circuits.judging import judge, signatures
-from tripgate.circuits.judging.fields import get, get_list, get_text
+from tripgate.circuits.judging.fields import get, get_list, get_text, has
 
 _CHAINED = "openai_previous_response_id"
 
@@ -12,7 +12,7 @@ _CHAINED = "openai_previous_response_id"
 def is_agents_turn(request: object) -> bool:
     """False for a request that a compaction hook wrote. An agent stamps its own with the time and the run."""
     last = get_list(request, "messages")[-1:]
-    return all(get(message, "timestamp", "run_id") for message in last)
+    return all(get(message, "timestamp", "run_id") or not has(message, "run_id") for message in last)
 
 
 def owes_tool_results(request: object) -> bool:
@@ -23,15 +23,16 @@ def owes_tool_results(request: object) -> bool:
 
 
 def may_be_empty(agent: object, request: object) -> bool:
-    allows_none = get(get(agent, "_output_schema"), "allows_none") is True
-    return allows_none and any(get(part, "part_kind") == "tool-return" for part in _last_parts(request))
+    return _allows_none(agent) and any(
+        get(part, "part_kind") == "tool-return" for part in _last_parts(request)
+    )
 
 
 def slip_of(agent: object, request: object, response: object, signature: str) -> Slip:
     if signature == signatures.BROKEN_TOOL_CALL and _calls_a_tool(response):
         repairs = _has_tool_retries(request)
     elif signature in signatures.NOTHING_SAID and get(response, "finish_reason") != "length":
-        repairs = _has_output_retries(agent, request)
+        repairs = not _allows_none(agent) and _has_output_retries(agent, request)
     else:
         repairs = False
     is_stored = bool(_conversation_of(response))
@@ -45,6 +46,10 @@ def stored_id(request: object, unusable: object) -> str | None:
     chained = get_text(get(request, "model_settings"), _CHAINED)
     own = "" if _calls_a_tool(unusable) else get_text(unusable, "provider_response_id")
     return own or (chained if chained != "auto" else None) or None
+
+
+def _allows_none(agent: object) -> bool:
+    return get(get(agent, "_output_schema"), "allows_none") is True
 
 
 def _has_tool_retries(request: object) -> bool:

@@ -16,6 +16,7 @@ from tripgate.activities.integrations.heartbeats import heartbeats
 from tripgate.activities.pools.commands import read_pool
 from tripgate.activities.rounds.scoreboard_client import read_standings
 from tripgate.activities.rounds.setup import Function, Setup, invoke
+from tripgate.circuits.faults.frames import calls_in
 from tripgate.circuits.judging import NoOp
 from tripgate.circuits.policy import seconds
 from tripgate.routing.pool import Executor
@@ -220,7 +221,5 @@ def _size(value: object) -> int:
 
 def _name(error: Exception) -> str:
     """The type and where it was raised. The message may quote a task or an answer."""
-    trace = error.__traceback__
-    while trace and trace.tb_next:
-        trace = trace.tb_next
-    return type(error).__name__ + (f" in {trace.tb_frame.f_code.co_name}" if trace else "")
+    calls = calls_in(error)
+    return type(error).__name__ + (f" in {calls[-1].function}" if calls else "")

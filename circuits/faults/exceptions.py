@@ -6,7 +6,8 @@ from json import JSONDecodeError
 
 from tripgate.circuits.faults import class_names, fault
 from tripgate.circuits.faults.fault import Fault
-from tripgate.circuits.faults.origins import came_through, is_model_library, module_of, owner, route
+from tripgate.circuits.faults.frames import calls_in
+from tripgate.circuits.faults.origins import came_through, is_model_library, owner, route
 from tripgate.circuits.faults.parsing import sort_parse_error
 from tripgate.circuits.faults.requiring import Refused
 from tripgate.circuits.faults.responses import sort_response, sort_text, sort_verdict, waiting
@@ -92,9 +93,9 @@ def _sort(error: BaseException | None, now: datetime | float | None, seen: set[i
 def _replaced_by_litellm(error: BaseException) -> BaseException | None:
     """LiteLLM raises its own error in place of the one it caught, often with another status and no body."""
     caught = error.__cause__ or error.__context__
-    if not type(error).__module__.startswith("litellm.") or caught is None or caught.__traceback__ is None:
+    if not type(error).__module__.startswith("litellm.") or caught is None:
         return None
-    return caught if module_of(caught.__traceback__.tb_frame).startswith("litellm.") else None
+    return caught if any(call.module.startswith("litellm.") for call in calls_in(caught)[:1]) else None
 
 
 def _sort_framework_error(error: BaseException) -> Fault | None:

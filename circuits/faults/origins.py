@@ -1,10 +1,9 @@
 """Whose an exception is, going by the modules of its class and its traceback. Nothing is imported."""
 
 import re
-from collections.abc import Iterator
-from types import FrameType, TracebackType
 from typing import Literal
 
+from tripgate.circuits.faults.frames import Call, calls_in
 from tripgate.circuits.judging.fields import get, get_text
 
 Origin = Literal["model", "http", "storage"]
@@ -58,10 +57,10 @@ def owner(error: BaseException) -> Origin | None:
 def route(error: BaseException) -> Origin | None:
     """The kind of library that the exception came through. An HTTP client works for whoever called it."""
     origin: Origin | None = None
-    for frame in _frames(error):
-        module = module_of(frame)
+    for call in calls_in(error):
+        module = call.module
         if module.startswith(_AWS_SDKS):
-            is_bedrock = module.endswith(".eventstream") or _calls_bedrock(frame)
+            is_bedrock = module.endswith(".eventstream") or _calls_bedrock(call)
             origin = "model" if is_bedrock or origin == "model" else "storage"
         elif (found := _origin_of(module)) and (found != "http" or origin is None):
             origin = found
@@ -69,7 +68,7 @@ def route(error: BaseException) -> Origin | None:
 
 
 def came_through(error: BaseException, *modules: str) -> bool:
-    return any(module_of(frame).startswith(modules) for frame in _frames(error))
+    return any(call.module.startswith(modules) for call in calls_in(error))
 
 
 def is_model_library(module: str) -> bool:
@@ -91,21 +90,5 @@ def _is_from_bedrock(error: BaseException) -> bool:
     return bool(_BEDROCK_URL.search(url)) or route(error) == "model"
 
 
-def _calls_bedrock(frame: FrameType) -> bool:
-    return get_text(frame.f_locals, "operation_name").startswith(_BEDROCK_OPERATIONS)
-
-
-def steps(error: BaseException) -> Iterator[TracebackType]:
-    """From where the exception was caught to where it was raised."""
-    traceback = error.__traceback__
-    while traceback:
-        yield traceback
-        traceback = traceback.tb_next
-
-
-def _frames(error: BaseException) -> Iterator[FrameType]:
-    return (step.tb_frame for step in steps(error))
-
-
-def module_of(frame: FrameType) -> str:
-    return get_text(frame.f_globals, "__name__")
+def _calls_bedrock(call: Call) -> bool:
+    return get_text(call.variables(), "operation_name").startswith(_BEDROCK_OPERATIONS)

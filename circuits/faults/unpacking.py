@@ -7,13 +7,12 @@ When in doubt, the crash is a bug.
 import re
 from collections.abc import Iterator
 from json import JSONDecodeError
-from types import TracebackType
 from typing import Any
 
-from tripgate.circuits.faults.dataflow import Flow, flow_to
 from tripgate.circuits.faults.fault import Fault
+from tripgate.circuits.faults.frames import Call, Flow, calls_in
 from tripgate.circuits.faults.held import as_response, is_message, members
-from tripgate.circuits.faults.origins import is_model_library, module_of, steps
+from tripgate.circuits.faults.origins import is_model_library
 from tripgate.circuits.faults.responses import sort_verdict
 from tripgate.circuits.judging import Expect, judge
 from tripgate.circuits.judging.contracts import is_type
@@ -44,10 +43,10 @@ def is_empty_result(error: BaseException) -> bool:
     """Whether an SDK raised this because it got no embedding, image or transcription, or no choice."""
     if not _raised_by_a_library(error):
         return False
-    frame = list(steps(error))[-1].tb_frame
+    call = calls_in(error)[-1]
     # LangChain's models take the first generation of a result that no variable holds.
-    if module_of(frame).startswith("langchain_core.language_models.") and isinstance(error, IndexError):
-        return frame.f_code.co_name in ("invoke", "ainvoke")
+    if call.module.startswith("langchain_core.language_models.") and isinstance(error, IndexError):
+        return call.function in ("invoke", "ainvoke")
     return bool(_EMPTY_RESULT.match(_message(error)))
 
 
@@ -93,26 +92,26 @@ def _unpacking_can_cause(error: BaseException) -> bool:
 def _unpacked(chain: list[BaseException], anywhere: bool) -> list[object]:
     """The responses that the innermost frame to work on any was working on: a library's, unless `anywhere`."""
     frames = [
-        (step, dict(step.tb_frame.f_locals))
+        (call, call.variables())
         for error in chain
-        for step in steps(error)
-        if not module_of(step.tb_frame).startswith(_NOT_THE_ACTIVITY)
+        for call in calls_in(error)
+        if not call.module.startswith(_NOT_THE_ACTIVITY)
     ][-_MOST_FRAMES:]
-    frames = [(step, variables) for step, variables in frames if len(variables) <= _MOST_VARIABLES]
+    frames = [(call, variables) for call, variables in frames if len(variables) <= _MOST_VARIABLES]
     not_answers = {id(value) for frame in frames for value in _not_answers(*frame)}
-    for step, variables in reversed(frames):
-        if is_model_library(module_of(step.tb_frame)):
+    for call, variables in reversed(frames):
+        if is_model_library(call.module):
             found = _in_a_library(variables, not_answers)
         else:
-            found = _read_by_the_statement(_flow(step), variables, not_answers) if anywhere else []
+            found = _read_by_the_statement(call.flow(), variables, not_answers) if anywhere else []
         if found:
             return found
     return []
 
 
-def _not_answers(step: TracebackType, variables: dict[str, Any]) -> Iterator[object]:
+def _not_answers(call: Call, variables: dict[str, Any]) -> Iterator[object]:
     """What a loop is at, which may be one chunk of a stream, and the conversation that a function was given."""
-    flow = _flow(step)
+    flow = call.flow()
     yield from (variables.get(each.name) for each in flow.assignments if each.by_loop)
     for name, value in variables.items():
         if flow.assigned_at(name) < 0:
@@ -171,18 +170,9 @@ def _is_good(response: object) -> bool:
     return judge(response).kind == "usable"
 
 
-def _flow(step: TracebackType) -> Flow:
-    return flow_to(step.tb_frame.f_code, step.tb_lasti)
-
-
 def _raised_by_a_library(error: BaseException) -> bool:
-    *_, last = None, *steps(error)
     # A missing attribute of an SDK's object is raised in the SDK too, though the activity asked for it.
-    return (
-        last is not None
-        and is_model_library(module_of(last.tb_frame))
-        and last.tb_frame.f_code.co_name != "__getattr__"
-    )
+    return any(is_model_library(it.module) and it.function != "__getattr__" for it in calls_in(error)[-1:])
 
 
 def _message(error: BaseException) -> str:

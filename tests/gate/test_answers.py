@@ -33,6 +33,7 @@ def give_up(_):
         ("parts.0.text", Summary("Fine."), "noop"),
         (lambda summary: summary.text.strip(), Summary(None), "noop"),
         (lambda summary: summary.parts[0], Summary("Fine."), "noop"),
+        (lambda summary: summary.parts[0]["lines"][0], Summary("", [{"lines": []}]), "noop"),
         ("parts.0", Summary("", [{"label": "billing"}]), "usable"),
         (give_up, Summary("Fine."), "noop"),
     ],
@@ -49,7 +50,9 @@ def test_a_mistake_in_the_name_shuts_nothing_off(answer, result):
     assert (verdict.kind, verdict.unread) == ("usable", True)
 
 
-@pytest.mark.parametrize("answer", ["parts.1", "parts.-2.text"])
+@pytest.mark.parametrize(
+    "answer", ["parts.1", "parts.-2.text", lambda it: it.parts[1], lambda it: it.parts[0]["text"].split()[1]]
+)
 def test_a_path_past_the_end_of_a_list_that_has_parts_is_a_mistake(answer):
     verdict = judging_part(answer, judge)(Summary("", [{"text": "Fine."}]))
     assert (verdict.kind, verdict.unread) == ("usable", True)

@@ -3,6 +3,7 @@ from google.genai.types import GenerateContentResponse
 from openai.types.chat import ChatCompletionChunk
 
 from tests.judging.wire import output_message, responses
+from tripgate import NoOp, gate, require_answer
 from tripgate.circuits.judging import ToolCall, Verdict, judge
 
 
@@ -148,3 +149,22 @@ def test_text_cut_at_the_token_limit_is_usable_unless_that_is_forbidden():
     stream[-1]["choices"][0]["finish_reason"] = "length"
     assert judge(stream).kind == "usable"
     assert judge(stream, allow_cut_off=False).signature == "inference_output_cut_off"
+
+
+@pytest.mark.parametrize(
+    ("reason", "switch", "by_default"),
+    [("length", {"allow_cut_off": False}, "usable"), (None, {"allow_unfinished": True}, "noop")],
+)
+def test_a_gate_and_require_answer_take_the_same_switches(reason, switch, by_default):
+    choice = {"index": 0, "delta": {"content": "Some text"}, "finish_reason": reason}
+    stream = [{"object": "chat.completion.chunk", "choices": [choice]}]
+
+    def kinds(**options):
+        gated = gate("a", "b", fallback=lambda: None, **options).template.judge(stream).kind
+        try:
+            return {gated, require_answer(stream, **options) and "usable"}
+        except NoOp:
+            return {gated, "noop"}
+
+    assert kinds() == {by_default}
+    assert kinds(**switch) == {"usable", "noop"} - {by_default}

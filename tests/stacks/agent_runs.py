@@ -166,6 +166,10 @@ class AgentRuns:
                 assert (outcome, outcome.requests) == (Outcome("", ["charge"]), 2)
                 assert await run(CHARGE, SHIP) == SHIPPED
 
+    async def test_silence_before_any_tool_is_a_no_op(self, agent):
+        async with agent() as run:
+            assert await run(then="", may_be_silent=True) == Outcome(SORRY, [], "inference_text_output_empty")
+
 
 class OwnCalls:
     """For a framework that calls the model for itself."""

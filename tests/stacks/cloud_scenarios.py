@@ -54,9 +54,10 @@ class Scenarios:
                 ([DOWN], SORRY),
                 ([RETIRED], SORRY),
                 ([WEATHER, GOOD], GOOD),
+                ([WEATHER, ""], ""),
             ]:
                 endpoint.script = list(script)
-                assert await ask(Question(stream=stream)) == wanted, script
+                assert (await ask(Question(stream=stream)) or "") == wanted, script
                 assert endpoint.script == []
 
     @pytest.mark.parametrize("failure", ["", DOWN, RETIRED], ids=["blank", "down", "retired"])

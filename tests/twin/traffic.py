@@ -5,6 +5,7 @@ import importlib
 import math
 import random
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from unittest import mock
@@ -95,6 +96,7 @@ async def _make(world, call):
     call.ended = world.now
 
 
+@contextmanager
 def _as_a_workflow(world, setup, function, calls):
     """Gives `execute_gated` the little that it needs of a workflow."""
     threads = ThreadPoolExecutor() if setup.sync else None
@@ -112,7 +114,11 @@ def _as_a_workflow(world, setup, function, calls):
         payload_converter=lambda: CONVERTER.payload_converter,
         info=lambda: info,
     )
-    return mock.patch.object(importlib.import_module(execute_gated.__module__), "workflow", workflow)
+    with (
+        mock.patch.object(importlib.import_module(execute_gated.__module__), "workflow", workflow),
+        mock.patch("tripgate.activities.gate.result.workflow", workflow),
+    ):
+        yield
 
 
 def _activity(world, setup, provider, calls, policy):

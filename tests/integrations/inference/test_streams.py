@@ -38,6 +38,14 @@ async def test_half_a_stream_is_a_failure_and_never_an_answer(start, rig, ending
     await rig.until_state("open")
 
 
+async def test_the_user_can_allow_an_unfinished_stream_and_reject_a_cut_one(start, model):
+    worker = await start(stream=True, allow_unfinished=True, allow_cut_off=False)
+    model.answer = streamed(chunk(content="All of it"))
+    assert (await worker.call(timeout=60)).value == "All of it"
+    model.answer = streamed(chunk("length", content="Half of"))
+    assert (await worker.call(timeout=60)).reason == "inference_output_cut_off"
+
+
 async def test_a_slow_stream_outlives_the_heartbeat_timeout_and_a_silent_one_does_not(start, model):
     release = threading.Event()
 

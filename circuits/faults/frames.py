@@ -1,9 +1,13 @@
-"""Which variables a statement reads, and which variables those were computed from, going by bytecode."""
+"""All that Tripgate reads of Python's frames and bytecode. A release of Python can break only this.
+
+It serves guesses about code that has not said what it got, as `require_answer` would have.
+"""
 
 import dis
 from dataclasses import dataclass
 from functools import lru_cache
-from types import CodeType
+from types import CodeType, FrameType
+from typing import Any
 
 _LONGEST_CODE = 100_000
 _VARIABLES = ("FAST", "DEREF", "NAME", "CLOSURE")
@@ -33,8 +37,52 @@ class Flow:
         return max((each.offset for each in self.assignments if each.name == name), default=-1)
 
 
+@dataclass(frozen=True, slots=True)
+class Call:
+    """A function's call, as it stood when it raised or returned."""
+
+    _frame: FrameType
+    _offset: int = -1  # Of the instruction that raised.
+
+    @property
+    def module(self) -> str:
+        name = self._frame.f_globals.get("__name__")
+        return name if isinstance(name, str) else ""
+
+    @property
+    def function(self) -> str:
+        return self._frame.f_code.co_name
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        code = self._frame.f_code
+        return code.co_varnames[: code.co_argcount]
+
+    def variables(self) -> dict[str, Any]:
+        return dict(self._frame.f_locals)
+
+    def flow(self) -> Flow:
+        """Which variables the statement that raised reads, and which those were computed from."""
+        return _flow_to(self._frame.f_code, self._offset)
+
+
+def calls_in(error: BaseException) -> list[Call]:
+    """From where the exception was caught to where it was raised."""
+    calls, traceback = [], error.__traceback__
+    while traceback:
+        calls.append(Call(traceback.tb_frame, traceback.tb_lasti))
+        traceback = traceback.tb_next
+    return calls
+
+
+def call_of(coroutine: object) -> Call | None:
+    """Taken before the coroutine runs, it still has the variables after the coroutine has returned."""
+    frame = getattr(coroutine, "cr_frame", None)
+    return Call(frame) if frame else None
+
+
 @lru_cache(maxsize=256)
-def flow_to(code: CodeType, offset: int) -> Flow:
+def _flow_to(code: CodeType, offset: int) -> Flow:
     """Read `code` from its start to the instruction at `offset`. Branches are not told apart."""
     reads: set[str] = set()
     attributes: set[str] = set()
