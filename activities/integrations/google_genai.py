@@ -42,7 +42,9 @@ def adapter_for(name: str, function: Callable[..., Any], returns: Any) -> Adapte
 
 
 def _generating(answer: Callable[[Any], object], result_for: Callable[[Any, Arguments], object]) -> Adapter:
-    return Adapter(answer, result_for, _model_of, _with_model, _is_gated, _may_be_empty, plain_slip)
+    return Adapter(
+        answer, result_for, _model_of, _with_model, _is_gated, may_be_empty=_may_be_empty, slip_of=plain_slip
+    )
 
 
 def _may_be_empty(arguments: Arguments) -> bool:

@@ -27,9 +27,9 @@ def adapter_for(name: str, function: Callable[..., Any], returns: object) -> Ada
         _result_for,
         _model_of,
         _with_model,
-        _is_agents_turn,
-        _may_be_empty,
-        _slip_of,
+        is_gated=_is_agents_turn,
+        may_be_empty=_may_be_empty,
+        slip_of=_slip_of,
     )
 
 

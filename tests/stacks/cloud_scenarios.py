@@ -54,10 +54,9 @@ class Scenarios:
                 ([DOWN], SORRY),
                 ([RETIRED], SORRY),
                 ([WEATHER, GOOD], GOOD),
-                ([WEATHER, ""], ""),
             ]:
                 endpoint.script = list(script)
-                assert (await ask(Question(stream=stream)) or "") == wanted, script
+                assert await ask(Question(stream=stream)) == wanted, script
                 assert endpoint.script == []
 
     @pytest.mark.parametrize("failure", ["", DOWN, RETIRED], ids=["blank", "down", "retired"])
@@ -93,3 +92,12 @@ class Scenarios:
             assert [await ask(question) for _ in range(2)] == [repr(forecast)] * 2
             assert "TripgateBadFallback" in await failures_of(ask(question))
             assert "TripgateBadFallback" in await failures_of(ask(question))
+
+
+class StreamedSilence:
+    """Not for ADK, whose integration drops a streamed tool call from the next request, with or without a gate."""
+
+    async def test_a_streamed_turn_may_be_silent_after_a_tool(self, serving, endpoint):
+        endpoint.script = [WEATHER, ""]
+        async with serving(models=every_model(threshold=1)) as ask:
+            assert [await ask(Question(stream=True)) for _ in range(2)] == ["", GOOD]

@@ -14,7 +14,17 @@ from temporalio.google_genai import GoogleGenAIPlugin, TemporalAsyncClient
 from temporalio.google_genai._models import _GeminiApiRequest
 
 from tests.stacks.cloud_models import DOWN, RETIRED, gated
-from tests.stacks.cloud_scenarios import WEATHER, A, B, Forecast, Question, Scenarios, both_ways, every_model
+from tests.stacks.cloud_scenarios import (
+    WEATHER,
+    A,
+    B,
+    Forecast,
+    Question,
+    Scenarios,
+    StreamedSilence,
+    both_ways,
+    every_model,
+)
 from tests.stacks.support import GOOD, SORRY, unique
 from tripgate import Policy, fallbacks, gate
 from tripgate.activities.integrations import google_genai
@@ -80,7 +90,7 @@ def serving(temporal, endpoint):
     return partial(gated, temporal, GoogleGenAIPlugin(gemini), Ask, DoOtherWork, Interact)
 
 
-class TestGoogleGenAI(Scenarios):
+class TestGoogleGenAI(Scenarios, StreamedSilence):
     pattern = "gemini_api_client_async_request*"
 
 

@@ -16,7 +16,7 @@ from temporalio.contrib.workflow_streams import WorkflowStream
 from temporalio.strands_agents import StrandsPlugin, TemporalAgent
 
 from tests.stacks.cloud_models import failures_of, gated
-from tests.stacks.cloud_scenarios import A, B, Forecast, Question, Scenarios, every_model
+from tests.stacks.cloud_scenarios import A, B, Forecast, Question, Scenarios, StreamedSilence, every_model
 from tests.stacks.support import SORRY
 from tripgate.activities.integrations.frameworks import adapter_for
 
@@ -65,7 +65,7 @@ def serving(temporal, endpoint):
     return partial(gated, temporal, StrandsPlugin(models=models), Ask, AskOrFail)
 
 
-class TestStrands(Scenarios):
+class TestStrands(Scenarios, StreamedSilence):
     pass
 
 
