@@ -43,6 +43,7 @@ class Event:
     cost: Cost | None = None
     provider: str | None = None  # As in a status.
     actions: list[str] = field(default_factory=list)  # Those that a provider's alert affects.
+    at_door: bool = False  # As in a status.
 
     @property
     def key(self) -> CircuitKey:

@@ -43,6 +43,7 @@ class Status:
         None  # Set on a provider's circuit, whose `component` and `action` only describe it.
     )
     actions: list[str] = field(default_factory=list)  # Those that have used that provider most lately.
+    at_door: bool = False  # It is a caller's circuit at the door, and no gate's.
 
     @property
     def key(self) -> CircuitKey:

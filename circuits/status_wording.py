@@ -118,6 +118,6 @@ def effect(status: Status) -> str:
     others = "go to the pool's other executors" if status.executor else "get the fallback"
     if status.provider:
         others = "get their own action's fallback"
-    if status.component == "agent":
+    if status.at_door:
         others = "are turned away"
     return f"Calls {others}." if status.state == "open" else f"Probes go through. Other calls {others}."

@@ -86,7 +86,7 @@ def slack_text(event: Event) -> str:
     if event.executor:
         fate = "go to the pool's other executors"
     else:
-        fate = "be turned away" if event.component == "agent" else "get the fallback"
+        fate = "be turned away" if event.at_door else "get the fallback"
     effect = f"Calls would {fate}" if event.shadow else f"Calls {fate.replace('be ', 'are ')}"
     until = "it is reset" if event.cooldown_ms is None else f"a probe in {duration(event.cooldown_ms / 1000)}"
     return f"{prefix} {name} opened: {reason}. {effect} until {until}.{_actions(event)}{_failures(event)}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import fnmatch
 import importlib.util
 import math
+import re
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,6 +14,15 @@ from tripgate.circuits.cost import Usage
 from tripgate.circuits.judging.receipts import Receipt
 
 _HIGHEST_PRICE = 1e6
+_AGREEING = 1.1
+_ON_BEDROCK = re.compile(
+    r"(?:[a-z-]+\.)?(?:ai21|amazon|anthropic|cohere|deepseek|meta|mistral|openai|qwen|writer)\."
+)
+_PROVIDERS = {
+    "vertex_ai": "google",
+    "google_genai": "google",
+    "bedrock_converse": "aws",
+}  # Names that it lacks.
 
 
 class Prices:
@@ -40,25 +50,47 @@ class Prices:
         usd = None
         if price := self._given.get(model) or next(matching, None):
             usd = (receipt.input_tokens * price[0] + receipt.output_tokens * price[1]) / 1e6
-        elif model and self._loading:
+        elif model and self._loading and receipt.has_list_price:
             usd = _listed(receipt)
         return Usage(receipt.input_tokens, receipt.output_tokens, usd)
 
 
 def _listed(receipt: Receipt) -> float | None:
-    with suppress(Exception):  # A model that it does not know, or a version that works otherwise.
+    """None unless every reading of the model's name that has a price has about the same."""
+    with suppress(Exception):  # A version that works otherwise.
         import genai_prices
 
         usage = genai_prices.Usage(
             input_tokens=receipt.input_tokens,
             output_tokens=receipt.output_tokens,
             cache_read_tokens=receipt.cached_tokens,
+            cache_write_tokens=receipt.cache_write_tokens,
+            cache_write_1h_tokens=receipt.hour_cache_write_tokens,
         )
-        model = receipt.model or ""
-        for name in dict.fromkeys([model, model.rpartition("/")[2], model.rpartition(":")[2]]):
-            with suppress(LookupError):  # Frameworks put the provider before the name.
-                return float(genai_prices.calc_price(usage, name).total_price)
+        prices = []
+        for provider, name in _readings(receipt.model or ""):
+            with suppress(LookupError):
+                prices.append(float(genai_prices.calc_price(usage, name, provider_id=provider).total_price))
+        if prices and max(prices) <= _AGREEING * min(prices):
+            return prices[0]
     return None
+
+
+def _readings(model: str) -> list[tuple[str | None, str]]:
+    """Each provider and model that a name may stand for. With None, `genai-prices` finds the model's maker."""
+    model = model.removeprefix("models/")
+    if _ON_BEDROCK.match(model):
+        return [("aws", model)]
+    if found := re.fullmatch(r"([\w-]+)/(.+)", model):
+        # LiteLLM puts the provider first, and OpenRouter the maker.
+        provider = _PROVIDERS.get(found[1], found[1])
+        if model.endswith(":free") and provider != "openrouter":
+            return [("openrouter", model)]
+        return [("openrouter", model), (provider, found[2])]
+    if not model.startswith("ft:") and (found := re.fullmatch(r"([^:]+):(.+)", model)):
+        # pydantic-ai and LangChain put the provider first. Ollama's `name:tag` names none, and so has no price.
+        return [(_PROVIDERS.get(found[1], found[1]), found[2])]
+    return [(None, model)]
 
 
 def _checked(pattern: object, price: object) -> tuple[float, float]:

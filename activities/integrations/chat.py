@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 import json
 from collections import defaultdict
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import quote
 
 from temporalio import activity
@@ -40,6 +40,7 @@ class Chat:
         self._model = model
         self._key = (api_key or "").strip()
         self._options = dict(options)
+        self._asks_for_usage = "stream_options" not in options
         self._opened: tuple[asyncio.AbstractEventLoop, asyncio.Future[AsyncOpenAI]] | None = None
 
     async def complete(
@@ -116,10 +117,22 @@ class Chat:
         if not stream:
             response = await client.chat.completions.with_raw_response.create(**request)
             return _parsed(response.http_response.content)
-        async with await client.chat.completions.create(stream=True, **request) as chunks:
+        async with await self._stream(client, request) as chunks:
             if "application/json" in chunks.response.headers.get("content-type", ""):
                 return _parsed(await chunks.response.aread())
             return await _joined(chunks, allow_unfinished)
+
+    async def _stream(self, client: AsyncOpenAI, request: dict[str, Any]) -> AsyncStream[Any]:
+        """A stream tells its usage only if asked. Some servers refuse the question, and are not asked again."""
+        import openai
+
+        create: Callable[..., Awaitable[AsyncStream[Any]]] = cast(Any, client.chat.completions.create)
+        if self._asks_for_usage:
+            with suppress(openai.BadRequestError, openai.UnprocessableEntityError):
+                return await create(stream=True, stream_options={"include_usage": True}, **request)
+        chunks = await create(stream=True, **request)
+        self._asks_for_usage = False
+        return chunks
 
     def _hide_key(self, error: BaseException) -> None:
         """Temporal writes the message of an error, and of each one beneath it, into the history."""
@@ -178,9 +191,9 @@ async def _joined(chunks: AsyncStream[Any], allow_unfinished: bool) -> dict[str,
 
     texts: defaultdict[str, list[str]] = defaultdict(list)
     choice: dict[str, Any] = {}
-    usage = None
+    usage = model = None
     async for chunk in chunks:
-        usage = get(chunk, "usage") or usage
+        usage, model = get(chunk, "usage") or usage, get(chunk, "model") or model
         for piece in get_list(chunk, "choices")[:1]:
             delta = get(piece, "delta")
             for name in _TEXT_FIELDS:
@@ -194,7 +207,7 @@ async def _joined(chunks: AsyncStream[Any], allow_unfinished: bool) -> dict[str,
             message="The stream broke off before the answer was finished.", request=chunks.response.request
         )
     choice["message"] = {"role": "assistant", **{name: "".join(parts) for name, parts in texts.items()}}
-    return {"choices": [choice], "usage": usage}
+    return {"choices": [choice], "usage": usage, "model": model}
 
 
 def _patience(stream: bool) -> float:

@@ -56,15 +56,15 @@ class CallTrace:
         try:
             self._mark_span(record, observation)
         finally:
-            self._tell_langfuse(record, within, observation)
+            self._tell_langfuse(record, within)
 
-    def _tell_langfuse(self, record: CallRecord, within: Context, observation: SpanContext | None) -> None:
+    def _tell_langfuse(self, record: CallRecord, within: Context) -> None:
         if client := self._choice.current():
             from tripgate.activities.telemetry.langfuse_trace import record_call
 
             if self._stand_in and client is self._choice.own:
                 within = context.get_current()
-            record_call(client, record, within, observation)
+            record_call(client, record, within, self._sighting)
 
     def _mark_span(self, record: CallRecord, observation: SpanContext | None) -> None:
         span = self._own_span

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,6 +21,8 @@ from tripgate.activities.telemetry.attributes import call_facts
 from tripgate.activities.telemetry.langfuse_client import keeping_every_score, provider_of
 from tripgate.circuits.events import OPENED, Event
 
+_ENVIRONMENT = "langfuse.environment"
+_SCORES_TAKE_ONE = "environment" in inspect.signature(Langfuse.create_score).parameters
 # Langfuse 3 exports every span.
 _is_exported = getattr(langfuse, "is_default_export_span", lambda span: True)
 
@@ -28,33 +31,42 @@ class Sighting:
     """The first observation that the activity's own code opens. It has ended by the time of the verdict."""
 
     def __init__(self, client: Langfuse) -> None:
-        self.observation: SpanContext | None = None
+        self.span: Span | None = None
         provider = provider_of(client)
         if provider not in _watched:
             _watched.add(provider)
             provider.add_span_processor(_Watcher())
         self._token = _sighting.set(self)
 
+    @property
+    def observation(self) -> SpanContext | None:
+        return self.span.get_span_context() if self.span else None
+
+    @property
+    def environment(self) -> str | None:
+        """`propagate_attributes` may have given it another than the client's."""
+        found = (self.span.attributes or {}).get(_ENVIRONMENT) if self.span else None
+        return found if isinstance(found, str) else None
+
     def close(self) -> None:
         _sighting.reset(self._token)
 
 
 class _Watcher(SpanProcessor):
-    """Only reads ids. A span of ours round the activity would instead displace the root of the trace."""
+    """Only reads. A span of ours round the activity would instead displace the root of the trace."""
 
     def on_start(self, span: Span, parent_context: Context | None = None) -> None:
         sighting = _sighting.get()
-        if sighting and sighting.observation is None and _is_exported(span):
-            sighting.observation = span.get_span_context()
+        if sighting and sighting.span is None and _is_exported(span):
+            sighting.span = span
 
 
 _sighting: ContextVar[Sighting | None] = ContextVar("tripgate_sighting", default=None)
 _watched: WeakSet[Any] = WeakSet()
 
 
-def record_call(
-    client: Langfuse, record: CallRecord, within: Context, observation: SpanContext | None
-) -> None:
+def record_call(client: Langfuse, record: CallRecord, within: Context, sighting: Sighting | None) -> None:
+    observation, environment = (sighting.observation, sighting.environment) if sighting else (None, None)
     if observation:
         within = trace.set_span_in_context(trace.NonRecordingSpan(observation), within)
         # Tells Langfuse that this trace has its root already.
@@ -69,7 +81,12 @@ def record_call(
             status_message=record.signature,
         ) as verdict,
     ):
-        if record.verdict in ("usable", "noop", "refused") and trace.get_current_span().is_recording():
+        own = trace.get_current_span()
+        if environment:
+            own.set_attribute(_ENVIRONMENT, environment)
+        environment = (getattr(own, "attributes", None) or {}).get(_ENVIRONMENT)
+        placed: dict[str, Any] = {"environment": environment} if environment and _SCORES_TAKE_ONE else {}
+        if record.verdict in ("usable", "noop", "refused") and own.is_recording():
             keeping_every_score(client).create_score(
                 name="tripgate.noop",
                 value=float(record.verdict == "noop"),
@@ -77,6 +94,7 @@ def record_call(
                 comment=record.signature,
                 trace_id=verdict.trace_id,
                 observation_id=trace.format_span_id(observation.span_id) if observation else verdict.id,
+                **placed,
             )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from tripgate.circuits.judging.fields import get, get_text
+from tripgate.circuits.judging.fields import get, get_list, get_text
 
 _MOST_PARTS = 200
 _MOST_TOKENS = 10**9
@@ -30,6 +30,16 @@ _OUTPUT = (
 _THOUGHTS_APART = ("thoughtsTokenCount", "thoughts_token_count", "total_thought_tokens")
 _CACHE_READ_APART = ("cache_read_input_tokens", "cacheReadInputTokens")
 _CACHE_WRITE_APART = ("cache_creation_input_tokens", "cacheWriteInputTokens")
+_CACHE_WRITE_WITHIN = ("cache_write_tokens", "cache_creation")
+_TOTAL = ("total_tokens", "totalTokens")
+_OUTPUT_DETAILS = ("completion_tokens_details", "output_tokens_details", "output_token_details")
+_MODALITIES = (
+    "promptTokensDetails",
+    "prompt_tokens_details",
+    "candidatesTokensDetails",
+    "candidates_tokens_details",
+)
+_USUAL_TIERS = ("", "auto", "default", "standard", "on_demand")
 _CACHE_READ_WITHIN = ("cachedContentTokenCount", "cached_content_token_count", "cache_read_tokens")
 _INPUT_DETAILS = ("prompt_tokens_details", "input_tokens_details", "input_token_details")
 
@@ -40,18 +50,23 @@ class Receipt:
     input_tokens: int = 0  # With those of the cache.
     output_tokens: int = 0  # With those of reasoning.
     cached_tokens: int = 0
+    cache_write_tokens: int = 0
+    hour_cache_write_tokens: int = 0  # Those of the last that are kept for an hour, which costs more.
+    has_list_price: bool = True  # False if the usual prices of tokens are not what it cost.
 
 
 def receipt_of(response: object) -> Receipt:
     """Never raises. A stream's counts are running totals, so the largest of each stands."""
-    model, counts = "", [0, 0, 0]
+    model, counts, has_list_price = "", [0] * 5, True
     try:
         for part in islice(_parts(response), _MOST_PARTS):
             model = model or get_text(part, *_MODEL)
             counts = list(map(max, counts, _counts(part)))
+            has_list_price = has_list_price and not _is_priced_otherwise(part)
     except Exception:  # A property of the user's own type raised.
         pass
-    return Receipt(model_name(model), *counts)
+    read, written, cached, cache_written, for_an_hour = counts
+    return Receipt(model_name(model), read, written, cached, cache_written, for_an_hour, has_list_price)
 
 
 def model_name(model: str | None) -> str | None:
@@ -73,17 +88,43 @@ def _parts(response: object) -> Iterator[object]:
             pending += [inner for name in _HOLDERS if (inner := get(part, name)) is not None]
 
 
-def _counts(part: object) -> tuple[int, int, int]:
-    read, plain = _count(part, *_CACHE_READ_APART), _count(part, *_INPUT)
-    within = _count(part, *_CACHE_READ_WITHIN) or _count(
-        get(part, *_INPUT_DETAILS), "cached_tokens", "cache_read"
+def _counts(part: object) -> tuple[int, int, int, int, int]:
+    """In the order of a receipt's fields. Providers differ on what a count holds already, which the total tells."""
+    plain, output, total = _count(part, *_INPUT), _count(part, *_OUTPUT), _count(part, *_TOTAL)
+    read, written, details = (
+        _count(part, *_CACHE_READ_APART),
+        _count(part, *_CACHE_WRITE_APART),
+        get(part, *_INPUT_DETAILS),
     )
-    # LiteLLM gives both kinds, and its prompt tokens hold the cache's already.
-    apart = 0 if get(part, "prompt_tokens") else read + _count(part, *_CACHE_WRITE_APART)
-    return (
-        plain + apart,
-        _count(part, *_OUTPUT) + _count(part, *_THOUGHTS_APART),
-        min(plain + apart, read or within),
+    # LiteLLM gives both kinds of count, and Strands gives OpenAI's under Bedrock's names.
+    holds_cache = get(part, "prompt_tokens") or (total == plain + output and plain >= read + written)
+    whole = plain if holds_cache else plain + read + written
+    reasoning = _count(get(part, *_OUTPUT_DETAILS), "reasoning_tokens") or _count(part, "reasoning_tokens")
+    if reasoning > output or (reasoning and total == whole + output + reasoning):  # As xAI counts.
+        output += reasoning
+    read = min(
+        whole, read or _count(part, *_CACHE_READ_WITHIN) or _count(details, "cached_tokens", "cache_read")
+    )
+    written = written or _count(part, *_CACHE_WRITE_WITHIN) or _count(details, *_CACHE_WRITE_WITHIN)
+    written = min(whole - read, written)
+    for_an_hour = max(
+        _count(get(part, "cache_creation") or details, "ephemeral_1h_input_tokens"),
+        sum(_count(it, "inputTokens") for it in get_list(part, "cacheDetails") if get(it, "ttl") == "1h"),
+    )
+    return whole, output + _count(part, *_THOUGHTS_APART), read, written, min(written, for_an_hour)
+
+
+def _is_priced_otherwise(part: object) -> bool:
+    """As audio, images that were made, searches, a batch or a priority are. A model that Ollama ran is free."""
+    details = [get(part, *_INPUT_DETAILS), get(part, *_OUTPUT_DETAILS)]
+    kinds = [(name, get_text(it, "modality")) for name in _MODALITIES for it in get_list(part, name)]
+    return bool(
+        any(_count(it, "audio_tokens", "audio") for it in details)
+        or _count(details[1], "image_tokens")
+        or any(kind == "AUDIO" or (kind == "IMAGE" and name.startswith("candidates")) for name, kind in kinds)
+        or _count(get(part, "server_tool_use"), "web_search_requests")
+        or get_text(part, "service_tier") not in _USUAL_TIERS
+        or get(part, "prompt_eval_count", "eval_count") is not None
     )
 
 

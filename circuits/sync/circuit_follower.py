@@ -46,6 +46,7 @@ class CircuitFollower(Follower[View, Report]):
         "held_probes",
         "in_flight",
         "key",
+        "lazy",
         "local_circuit",
         "policy",
         "shadow",
@@ -56,6 +57,7 @@ class CircuitFollower(Follower[View, Report]):
         self.key, self.policy, self.shadow = key, policy, shadow
         self.local_circuit = Circuit.new(policy)
         self.buffer = OutcomeBuffer()
+        self.lazy = False  # Only the door sets it. See `Replica`.
         self.generation = 0
         self.in_flight: list[float] = []  # When each unfinished call began, in order.
         self.failing_callers: FailingCallers | None = None
@@ -103,6 +105,7 @@ class CircuitFollower(Follower[View, Report]):
             shadow=self.shadow,
             task_queue=process.task_queue,
             protocol=PROTOCOL,
+            at_door=self.lazy,
         )
 
     def wait_of(self, now: float, caller: str) -> float:

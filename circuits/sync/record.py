@@ -83,6 +83,7 @@ class CircuitRecord:
     origins: Origins = field(default_factory=Origins)
     answered_at: float = 0
     actions: list[str] = field(default_factory=list)  # Of a provider, the one that called last at the end.
+    at_door: bool = False
 
     @classmethod
     def new(cls, key: CircuitKey, now: float) -> CircuitRecord:
@@ -103,7 +104,7 @@ class CircuitRecord:
     def receive(self, now: float, deliveries: list[ReportEnvelope]) -> None:
         corrections = clock_corrections(now, deliveries, 0 if self.as_first_released else now - self.as_of)
         for delivery in deliveries:
-            self.shadow = delivery.shadow
+            self.shadow, self.at_door = delivery.shadow, delivery.at_door
             if not delivery.task_queue:
                 self.old_reporter_at = now
             if delivery.protocol < PROTOCOL:
@@ -234,6 +235,7 @@ class CircuitRecord:
             cost=self.failure_log.cost,
             provider=self.key.provider,
             actions=sorted(self.actions),
+            at_door=self.at_door,
         )
         return View(
             status,
@@ -409,6 +411,7 @@ class CircuitRecord:
             by=by,
             shadow=self.shadow,
             provider=self.key.provider,
+            at_door=self.at_door,
         )
         self.recent = [*self.recent, event][-MEMO_EVENTS:]
         if event.alerts:

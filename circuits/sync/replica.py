@@ -60,13 +60,12 @@ class Replica(CircuitFollower):
 
     __slots__ = (
         *("_answered", "_ask_after", "_calm_until", "_closed", "_collect", "_lag", "_policy_sent", "_synced"),
-        *("asking", "lazy", "phase", "probe_budget", "waiting"),
+        *("asking", "phase", "probe_budget", "waiting"),
     )
 
     def __init__(self, process: Process, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
         super().__init__(process, key, policy, shadow)
         self.phase: Phase = _NEW
-        self.lazy = False
         self.probe_budget: Budget | None = None  # Limits its requests for probes.
         self.waiting: tuple[WaitingCall, ...] = ()
         self.asking: AskProbe | None = None

@@ -110,6 +110,7 @@ class ReportEnvelope:
     format: int = FORMAT
     task_queue: str = ""  # Of the reporter's fleet. Workers of 0.1.0 do not say.
     protocol: int = 2  # A circuit keeps the rules of 0.2.0 while workers report with this value.
+    at_door: bool = False  # The circuit is a caller's at the door, and no gate's.
 
 
 class OutcomeBuffer:

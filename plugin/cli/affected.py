@@ -8,7 +8,7 @@ import typer
 
 from tripgate.circuits.wording import counted, moment
 from tripgate.cli.common import run
-from tripgate.cli.options import Action, AsJson, Component, Provider, connected_circuits
+from tripgate.cli.options import Action, AsJson, Component, Provider, connected
 from tripgate.terminal import plain, print_table
 
 _HELP = (
@@ -16,9 +16,9 @@ _HELP = (
     "It reads the history of each workflow that ran during the circuit's last outage, and needs no worker. "
     "A call that waited for recovery and then got its answer is left out.\n\n"
     "The list can miss workflows that are past the namespace's retention, beyond --limit, or started a moment "
-    "ago; standalone activities; fallbacks that raised an error of their own; and encrypted results, which "
-    "Circuits(client).affected() reads with your client's codec. Workers of 0.1.0 did not name the circuit in a "
-    "result, so their fallbacks are listed as unconfirmed."
+    "ago; standalone activities; fallbacks that raised an error of their own; and encrypted results, "
+    "unless you give --codec-endpoint. Where a history does not say which circuit it was, --json lists the "
+    "workflow apart, as unconfirmed."
 )
 _WHEN = "A duration ago, such as 90m, or an ISO 8601 time."
 _LIMITS = (
@@ -47,17 +47,32 @@ def affected(
         str, typer.Option(metavar="FILTER", help="Read only these workflows, as in \"WorkflowType='Order'\".")
     ] = "",
     limit: Annotated[int, typer.Option(min=1, metavar="COUNT", help="The most histories to read.")] = 1000,
+    codec_endpoint: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", envvar="TEMPORAL_CODEC_ENDPOINT", help="Your codec server, for encrypted results."
+        ),
+    ] = None,
+    codec_auth: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HEADER", envvar="TEMPORAL_CODEC_AUTH", help="The Authorization header to send it."
+        ),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
+    from tripgate.operator import Circuits
+    from tripgate.operator.codec_endpoint import CodecEndpoint
     from tripgate.operator.records import parse_since
 
     async def main() -> None:
         start = None if since is None else parse_since("--since", since)
         end = None if until is None else parse_since("--until", until)
-        circuits = await connected_circuits()
+        client = await connected()
+        codec = CodecEndpoint(codec_endpoint, client.namespace, codec_auth) if codec_endpoint else None
         names = (component, action) if provider is None else (None, None)
-        found = await circuits.affected(
-            *names, provider=provider, since=start, until=end, query=query, limit=limit
+        found = await Circuits(client).affected(
+            *names, provider=provider, since=start, until=end, query=query, limit=limit, codec=codec
         )
         if as_json:
             typer.echo(json.dumps(dataclasses.asdict(found), indent=2))
@@ -71,8 +86,8 @@ def affected(
                     "FIRST": moment(it.calls[0].at),
                     "CALLS": str(len(it.calls)),
                     "ACTIVITY": ", ".join(dict.fromkeys(call.activity for call in it.calls)),
-                    "GOT": ", ".join(dict.fromkeys(call.got for call in it.calls))
-                    + ("" if it.confirmed else " (unconfirmed)"),
+                    "GOT": ", ".join(dict.fromkeys(call.got for call in it.calls)),
+                    "RESET TO": str(it.reset_event_id),
                 }
                 for it in found.workflows
             ]

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
     from tripgate.operator import Circuits
 
-Component = Annotated[str, typer.Argument(help="The gate's component. For a caller at the door: agent.")]
-Action = Annotated[str, typer.Argument(help="The gate's action, or the caller's id.")]
+Component = Annotated[str, typer.Argument(help="The gate's component.")]
+Action = Annotated[str, typer.Argument(help="The gate's action.")]
 Executor = Annotated[str | None, typer.Option(metavar="NAME", help="The circuit of this member of a pool.")]
 Provider = Annotated[
     str | None,

@@ -1,12 +1,10 @@
 """`tripgate reset`, `open`, `probe`, `disable` and `override`."""
 
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.status import Status
 from tripgate.cli import display, typos
 from tripgate.cli.common import run
 from tripgate.cli.options import (
@@ -22,14 +20,13 @@ from tripgate.cli.options import (
     connected_circuits,
     print_json,
 )
+from tripgate.cli.steer_component import steer_component
 from tripgate.terminal import fail, plain
-
-if TYPE_CHECKING:
-    from tripgate.operator import Circuits
 
 Yes = Annotated[
     bool, typer.Option("--yes", "-y", help="On a terminal, do not ask about a circuit that has no record.")
 ]
+All = Annotated[bool, typer.Option("--all", help="Every circuit of the component, in place of an action.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -46,14 +43,15 @@ def reset(
     action: Action,
     executor: Executor = None,
     provider: Provider = None,
+    everything: All = False,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
     yes: Yes = False,
 ) -> None:
     """Close a circuit and forget its failures. It also ends open and disable."""
-    key = chosen(component, action, executor, provider)
-    _steer(lambda circuits: circuits.reset, key, as_json, yes, reason=reason, by=by)
+    key = _chosen(component, action, executor, provider, everything)
+    _steer("reset", key, as_json, yes, reason=reason, by=by)
 
 
 def force_open(
@@ -64,6 +62,7 @@ def force_open(
     ] = None,
     executor: Executor = None,
     provider: Provider = None,
+    everything: All = False,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
@@ -77,8 +76,8 @@ def force_open(
     except ValueError as error:
         fail(error, 2)
     options = {"duration": length, "reason": reason, "by": by}
-    key = chosen(component, action, executor, provider)
-    _steer(lambda circuits: circuits.force_open, key, as_json, yes, **options)
+    key = _chosen(component, action, executor, provider, everything)
+    _steer("force_open", key, as_json, yes, **options)
 
 
 def probe(
@@ -86,14 +85,15 @@ def probe(
     action: Action,
     executor: Executor = None,
     provider: Provider = None,
+    everything: All = False,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
     yes: Yes = False,
 ) -> None:
     """End the cooldown, or free a probe that is taken, so that the next call tests the model."""
-    key = chosen(component, action, executor, provider)
-    _steer(lambda circuits: circuits.probe, key, as_json, yes, reason=reason, by=by)
+    key = _chosen(component, action, executor, provider, everything)
+    _steer("probe", key, as_json, yes, reason=reason, by=by)
 
 
 def disable(
@@ -101,14 +101,15 @@ def disable(
     action: Action,
     executor: Executor = None,
     provider: Provider = None,
+    everything: All = False,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
     yes: Yes = False,
 ) -> None:
     """Let every call through with its answer unchanged, until reset."""
-    key = chosen(component, action, executor, provider)
-    _steer(lambda circuits: circuits.disable, key, as_json, yes, reason=reason, by=by)
+    key = _chosen(component, action, executor, provider, everything)
+    _steer("disable", key, as_json, yes, reason=reason, by=by)
 
 
 def override(
@@ -123,6 +124,7 @@ def override(
     clear: Annotated[bool, typer.Option("--clear", help="Go back to the deployed policy.")] = False,
     executor: Executor = None,
     provider: Provider = None,
+    everything: All = False,
     reason: Reason = "",
     by: By = None,
     as_json: AsJson = False,
@@ -135,8 +137,8 @@ def override(
         options = {"changes": _fields(changes or []), "reason": reason, "by": by}
     except ValueError as error:
         fail(error, 2)
-    key = chosen(component, action, executor, provider)
-    _steer(lambda circuits: circuits.override, key, as_json, yes, **options)
+    key = _chosen(component, action, executor, provider, everything)
+    _steer("override", key, as_json, yes, **options)
 
 
 def _fields(texts: list[str]) -> dict[str, Any]:
@@ -148,21 +150,30 @@ def _fields(texts: list[str]) -> dict[str, Any]:
     )
 
 
-def _steer(
-    command: "Callable[[Circuits], Callable[..., Awaitable[Status]]]",
-    key: CircuitKey,
-    as_json: bool,
-    yes: bool,
-    **options: Any,
-) -> None:
-    asks = not (yes or as_json) and typos.is_interactive()
+def _chosen(
+    component: str, action: str, executor: str | None, provider: str | None, everything: bool
+) -> CircuitKey | str:
+    """One circuit, or with `--all` the name of a component."""
+    if not everything:
+        return chosen(component, action, executor, provider)
+    if executor is not None or provider is not None:
+        fail("--all takes only a component, with no --executor or --provider", 2)
+    return component
+
+
+def _steer(command: str, key: CircuitKey | str, as_json: bool, yes: bool, **options: Any) -> None:
+    """`command` is a method of `Circuits`."""
+    if isinstance(key, str):
+        run(steer_component(command, key, as_json, options))
+        return
+    asks = not (yes or as_json or "*" in key.names) and typos.is_interactive()
     if asks:
         typos.confirm_if_unknown(key)
 
     async def main() -> None:
         circuits = await connected_circuits()
         before = await circuits.get(**key.arguments)
-        status = await command(circuits)(**key.arguments, **options)
+        status = await getattr(circuits, command)(**key.arguments, **options)
         if as_json:
             print_json(status)
         else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
@@ -27,7 +27,10 @@ _MARGIN = 5  # Seconds around an outage: workers hear of its end a little later,
 
 @dataclass(frozen=True)
 class AffectedWorkflow:
-    """`status` is the run's, such as `running` or `failed`. It is `confirmed` if one of its calls is."""
+    """`status` is the run's, such as `running` or `failed`. It is `confirmed` if one of its calls is.
+
+    `reset_event_id` is for `temporal workflow reset --event-id`, which then repeats the first of the calls.
+    """
 
     workflow_id: str
     run_id: str
@@ -35,17 +38,22 @@ class AffectedWorkflow:
     status: str
     confirmed: bool
     calls: list[DegradedCall]
+    reset_event_id: int = 0
 
 
 @dataclass(frozen=True)
 class Affected:
-    """`read` counts the histories that were read. `warnings` has a sentence for each gap that the search met."""
+    """`read` counts the histories that were read. `warnings` has a sentence for each gap that the search met.
+
+    `unconfirmed` workflows got a fallback or `Unavailable` from some circuit, which may be another.
+    """
 
     since: float
     until: float
     read: int
     workflows: list[AffectedWorkflow]
     warnings: list[str]
+    unconfirmed: list[AffectedWorkflow] = field(default_factory=list)
 
 
 def span(status: Status, since: float | None, until: float | None) -> tuple[float, float]:
@@ -105,20 +113,24 @@ async def find_affected(
     if unreadable:
         warnings.append(
             f"Results in {counted(unreadable, 'workflow')} are encrypted or stored elsewhere, and could not be "
-            f"read. Call Circuits(client).affected() with a client that has your data converter."
+            f"read. Give --codec-endpoint, or call Circuits(client).affected() with your data converter."
         )
-    if unconfirmed := sum(not workflow.confirmed for workflow in found):
+    if unconfirmed := [workflow for workflow in found if not workflow.confirmed]:
         warnings.append(
-            f"For {counted(unconfirmed, 'workflow')} the circuit is unconfirmed, as the result is encrypted or "
-            f"from a worker of 0.1.0. Check the activity's name before you rerun one."
+            f"For {counted(len(unconfirmed), 'workflow')} the circuit is unconfirmed, as the result is encrypted or "
+            f"from a worker of 0.1.0. The JSON lists those apart, under unconfirmed."
         )
-    return Affected(since, until, len(readers) - gone, found, warnings)
+    confirmed = [workflow for workflow in found if workflow.confirmed]
+    return Affected(since, until, len(readers) - gone, confirmed, warnings, unconfirmed)
 
 
 def _affected(run: WorkflowExecution, calls: list[DegradedCall]) -> AffectedWorkflow:
     status = run.status.name.lower() if run.status else "unknown"
-    confirmed = any(call.confirmed for call in calls)
-    return AffectedWorkflow(run.id, run.run_id, run.workflow_type, status, confirmed, calls)
+    calls = [call for call in calls if call.confirmed] or calls
+    first_event = min(call.reset_event_id for call in calls)
+    return AffectedWorkflow(
+        run.id, run.run_id, run.workflow_type, status, calls[0].confirmed, calls, first_event
+    )
 
 
 async def _runs(client: Client, since: float, until: float, query: str, most: int) -> list[WorkflowExecution]:

@@ -11,6 +11,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from temporalio.client import Client
+from temporalio.converter import PayloadCodec
 
 from tripgate.activities.fleet.gateway import from_memo
 from tripgate.activities.pools import memo as pool_memo
@@ -108,12 +109,13 @@ class Circuits:
         until: Duration | datetime | None = None,
         query: str = "",
         limit: int = 1000,
+        codec: PayloadCodec | None = None,
     ) -> Affected:
         """The workflows that got this circuit's fallback or `Unavailable`, by default in its last outage.
 
         It reads up to `limit` histories of workflows that ran then and match the visibility `query`, with this
-        client's codec. It can miss those past retention and standalone activities: see the result's `warnings`.
-        A duration counts back from now.
+        client's codec, or with `codec`. It can miss those past retention and standalone activities: see the
+        result's `warnings`. A duration counts back from now.
         """
         if isinstance(limit, bool) or not isinstance(limit, int) or limit < 1:
             raise ValueError(f"limit must be a whole number from 1, not {limit!r}")
@@ -122,7 +124,8 @@ class Circuits:
         status = await self.get(component, action, provider=provider)
         start, end = span(status, start, end)
         client = self._directory.gateway.client
-        return await find_affected(client, self._converter, status.key, start, end, query, limit)
+        converter = dataclasses.replace(self._converter, payload_codec=codec) if codec else self._converter
+        return await find_affected(client, converter, status.key, start, end, query, limit)
 
     async def reset(
         self,
@@ -223,6 +226,11 @@ class Circuits:
         self, key: CircuitKey, kind: Any, reason: str, by: str | None, **fields: Any
     ) -> Status:
         command = Command(uuid.uuid4().hex, kind, author(by), checked_note("reason", reason), **fields)
+        if "*" in key.names and (await self._directory.view(key)).status.policy is None:
+            raise ValueError(
+                f"{key} is no circuit: a * is a name like any other, and matches nothing. To steer every circuit "
+                "of a component, give the command the component and --all."
+            )
         errand = PendingCommand(self._directory, key.workflow_id, str(key))
         await errand.check_task_queue()
         await self._directory.gateway.signal_circuit(key, protocol.COMMAND_SIGNAL, command)

@@ -17,6 +17,7 @@ from tripgate.activities.gate.call_ids import REPEAT_MARK
 from tripgate.activities.gate.result import facts_of
 from tripgate.circuits.keys import CircuitKey
 from tripgate.fallbacks.errors import UNAVAILABLE_TYPE
+from tripgate.operator.codec_endpoint import CodecEndpointError
 
 _LOCAL_ACTIVITY = "core_local_activity"
 _PLAIN = (b"json/plain", b"json/protobuf", b"binary/plain", b"binary/protobuf", b"binary/null")
@@ -31,6 +32,9 @@ class DegradedCall:
     got: Literal["fallback", "other model", "review", "Unavailable"]
     reason: str | None
     confirmed: bool
+    reset_event_id: int = (
+        0  # The end of the workflow task that made the call. A reset to it makes the call again.
+    )
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Ending:
 
     context: ActivitySerializationContext
     began_at: float
+    task_event_id: int  # That of the workflow task that began it, or for a local one recorded it.
     at: float
     result: Sequence[Payload]
     failure: Failure | None
@@ -58,7 +63,7 @@ async def endings(
             is_local=local,
         )
 
-    begun: dict[int, tuple[ActivitySerializationContext, float]] = {}
+    begun: dict[int, tuple[ActivitySerializationContext, float, int]] = {}
     task_began_at = 0.0
     async for event in events:
         at, marker = event.event_time.ToMicroseconds() / 1e6, event.marker_recorded_event_attributes
@@ -67,6 +72,7 @@ async def endings(
             begun[event.event_id] = (
                 context(it.activity_id, it.activity_type.name, it.task_queue.name, local=False),
                 at,
+                it.workflow_task_completed_event_id,
             )
         elif event.HasField("activity_task_completed_event_attributes"):
             done = event.activity_task_completed_event_attributes
@@ -81,6 +87,7 @@ async def endings(
             yield Ending(
                 context(data["activity_id"], data["activity_type"], task_queue, local=True),
                 task_began_at,
+                marker.workflow_task_completed_event_id,
                 at,
                 marker.details["result"].payloads if "result" in marker.details else [],
                 marker.failure if marker.HasField("failure") else None,
@@ -127,7 +134,11 @@ class CallReader:
                 "other model" if facts.get("model") else "review" if facts.get("review") else "fallback"
             )
             name = ending.context.activity_type or ""
-            self._ended.append(DegradedCall(ending.at, name, got, facts.get("reason"), "circuit" in facts))
+            self._ended.append(
+                DegradedCall(
+                    ending.at, name, got, facts.get("reason"), "circuit" in facts, ending.task_event_id
+                )
+            )
 
     async def _take_failure(self, ending: Ending, first_id: str) -> None:
         failure = ending.failure
@@ -142,7 +153,14 @@ class CallReader:
             return
         wait = why.get("plan", {}).get("wait")
         got: Any = "review" if wait == "review" else "Unavailable"
-        call = DegradedCall(ending.at, ending.context.activity_type or "", got, why.get("reason"), bool(why))
+        call = DegradedCall(
+            ending.at,
+            ending.context.activity_type or "",
+            got,
+            why.get("reason"),
+            bool(why),
+            ending.task_event_id,
+        )
         if wait == "recovery":
             self._waiting.setdefault(first_id, call)
         else:
@@ -158,5 +176,7 @@ class CallReader:
     async def _decoded(self, ending: Ending, payload: Payload, kind: type) -> Any:
         try:
             return (await self.converter.with_context(ending.context).decode([payload], [kind]))[0]
+        except CodecEndpointError:
+            raise
         except Exception:  # The application's codec may raise anything, as for another application's key.
             return None

@@ -143,7 +143,10 @@ async def test_shadow_mode_reports_what_skipping_would_have_saved_and_lost(rig):
             Receipt("c", 9, 4),
         ),
         ({"kwargs": {"usage_metadata": {"input_tokens": 3, "output_tokens": 1}}}, Receipt(None, 3, 1)),
-        ({"model": "llama", "prompt_eval_count": 6, "eval_count": 0}, Receipt("llama", 6, 0)),
+        (
+            {"model": "llama", "prompt_eval_count": 6, "eval_count": 0},
+            Receipt("llama", 6, 0, has_list_price=False),
+        ),
         (
             {"model": "words of an answer", "usage": {"prompt_tokens": -1, "completion_tokens": 1e30}},
             Receipt(),

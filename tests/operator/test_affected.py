@@ -1,17 +1,26 @@
 """Listing the workflows that got a fallback, from real histories."""
 
+import asyncio
 import json
+import os
+import re
+import sys
+import threading
 from datetime import UTC, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 from cryptography.fernet import Fernet
+from google.protobuf import json_format
 from temporalio import activity
-from temporalio.api.common.v1 import Payload
+from temporalio.api.common.v1 import Payload, Payloads
 from temporalio.client import Client, WorkflowFailureError
 from temporalio.common import RawValue
 from temporalio.converter import DataConverter, PayloadCodec
 
 from tests.support.app import gated_ask
+from tests.support.rig import ROOT
 from tests.support.waiting import until
 from tripgate import Circuits, Policy, fallbacks, gate
 from tripgate.circuits.failures import Failure, Outage
@@ -29,6 +38,26 @@ class Encrypting(PayloadCodec):
 
     async def decode(self, payloads):
         return [Payload.FromString(self.fernet.decrypt(payload.data)) for payload in payloads]
+
+
+@pytest.fixture
+def codec_server():
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            sent = json_format.Parse(self.rfile.read(int(self.headers["Content-Length"])), Payloads())
+            is_right = (self.path, self.headers["Authorization"]) == ("/default/decode", "Bearer k")
+            self.send_response(200 if is_right else 401)
+            self.end_headers()
+            decoded = Payloads(payloads=asyncio.run(Encrypting().decode(sent.payloads)))
+            self.wfile.write(json_format.MessageToJson(decoded).encode())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
 
 
 def blank(name, component, action, fallback):
@@ -87,12 +116,13 @@ async def test_it_lists_this_circuits_fallbacks_and_no_others(rig, cli):
     expected[await ended(worker, local=True)] = ("fallback", True)
     for local in (False, True):
         expected[await ended(worker, activity="strict", local=local)] = ("Unavailable", True)
-    expected[await ended(worker, activity="first_release")] = ("fallback", False)
+    unnamed = await ended(worker, activity="first_release")
     await ended(worker, activity="other")
     await ended(worker, activity="other strict")
 
     found = await listed(rig.circuits, rig, worker, 8, since=600)
     assert list(got(found).items()) == list(expected.items())
+    assert [it.workflow_id for it in found.unconfirmed] == [unnamed]
     assert [it.status for it in found.workflows[1:3]] == ["completed", "failed"]
     assert len([it for it in found.warnings if "1 workflow the circuit is unconfirmed" in it]) == 1
     cut = datetime.fromtimestamp(found.workflows[1].calls[0].at + 0.001, UTC)
@@ -103,7 +133,7 @@ async def test_it_lists_this_circuits_fallbacks_and_no_others(rig, cli):
     shown = await cli.run(*command)
     assert [line.split()[0] for line in shown.stdout.splitlines()[1:]] == list(expected)
     assert (
-        "5 affected" in shown.stderr and "can miss" in shown.stderr and "not read. Raise" not in shown.stderr
+        "4 affected" in shown.stderr and "can miss" in shown.stderr and "not read. Raise" not in shown.stderr
     )
     short = await cli.run(*command, "--limit", "2", "--since", "52w", "--json")
     assert json.loads(short.stdout)["read"] == 2
@@ -112,10 +142,17 @@ async def test_it_lists_this_circuits_fallbacks_and_no_others(rig, cli):
     assert (wrong.exit_code, "does not accept the query" in wrong.stderr) == (2, True)
 
 
-async def test_encrypted_results_are_read_with_the_codec_and_reported_without(rig):
+async def test_encrypted_results_are_read_with_the_codec_and_reported_without(rig, cli, codec_server):
     client = await Client.connect(rig.address, data_converter=DataConverter(payload_codec=Encrypting()))
     spare = blank("ask", rig.name, "ask", lambda prompt: "spare")
-    worker = await rig.worker([spare, blank("strict", rig.name, "ask", fallbacks.fail_fast())], client=client)
+    worker = await rig.worker(
+        [
+            spare,
+            blank("strict", rig.name, "ask", fallbacks.fail_fast()),
+            blank("other strict", rig.name, "other", fallbacks.fail_fast()),
+        ],
+        client=client,
+    )
     remote, local = await ended(worker), await ended(worker, local=True)
     failed = await ended(worker, activity="strict")
 
@@ -127,8 +164,46 @@ async def test_encrypted_results_are_read_with_the_codec_and_reported_without(ri
     }
     assert not any("encrypted" in warning for warning in found.warnings)
     blind = await listed(rig.circuits, rig, worker, 3, since=600)
-    assert got(blind) == {failed: ("Unavailable", False)}
+    assert (blind.workflows, [it.workflow_id for it in blind.unconfirmed]) == ([], [failed])
     assert any("Results in 3 workflows are encrypted" in warning for warning in blind.warnings)
+
+    await ended(worker, activity="other strict")
+    await listed(rig.circuits, rig, worker, 4, since=600)
+    command = (
+        "affected",
+        rig.name,
+        "ask",
+        "--since",
+        "10m",
+        "--query",
+        f"TaskQueue = '{worker.queue}'",
+        "--json",
+    )
+    read = await cli.run(
+        *command, "--codec-endpoint", f"{codec_server}/{{namespace}}", "--codec-auth", "Bearer k"
+    )
+    assert {it["workflow_id"] for it in json.loads(read.stdout)["workflows"]} == {remote, local, failed}
+    assert json.loads(read.stdout)["unconfirmed"] == []
+    refused = await cli.run(*command, "--codec-endpoint", f"{codec_server}/default")
+    assert (refused.exit_code, "codec endpoint answered 401" in refused.stderr) == (1, True)
+
+
+async def test_the_manuals_reset_reruns_what_got_a_fallback(rig, cli, tmp_path):
+    worker, rig.model.answer = await rig.worker(), ""
+    workflows = [await ended(worker), await ended(worker, local=True)]
+    await listed(rig.circuits, rig, worker, 2, since=600)
+    query = f"TaskQueue = '{worker.queue}'"
+    found = await cli.run("affected", rig.name, "ask", "--since", "10m", "--query", query, "--json")
+    (tmp_path / "affected.json").write_text(found.stdout)
+    rig.model.answer = "Fine."
+    manual = (ROOT / "docs" / "operating.md").read_text()
+    script = re.search(r"^tripgate affected .* > affected.json\n(.*?)^```", manual, re.M | re.S)[1]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = {**os.environ, "PATH": path, "TEMPORAL_ADDRESS": rig.address}
+    rerun = await asyncio.create_subprocess_exec("bash", "-e", "-c", script, cwd=tmp_path, env=environment)
+    assert await rerun.wait() == 0
+    results = [await rig.client.get_workflow_handle(each).result() for each in workflows]
+    assert [(result["value"], result["degraded"]) for result in results] == [("Fine.", False)] * 2
 
 
 async def test_a_call_that_waits_is_listed_only_until_it_has_its_answer(rig):

@@ -73,6 +73,20 @@ class Application:
             name="ask-model", as_type="generation", capture_input=False, capture_output=False
         )
 
+    def staging(self):
+        from langfuse import propagate_attributes
+
+        observe = self.decorate
+
+        def decorate(function):
+            async def in_staging(prompt):
+                with propagate_attributes(environment="staging"):
+                    return await observe(function)(prompt)
+
+            return in_staging
+
+        self.decorate = decorate
+
     def masking_client(self):
         from langfuse import Langfuse
 

@@ -84,3 +84,14 @@ async def test_false_turns_it_off(rig, receiver, monkeypatch):
     await rig.trip(worker)
     await worker.stop()
     assert receiver.posts == []
+
+
+@pytest.mark.slow
+async def test_a_verdict_and_its_score_are_in_the_environment_of_their_observation(application, receiver):
+    await application("masking_client", "observed", "staging", env=KEYS)
+    verdicts = {span.id: span for span in named(receiver, "tripgate.verdict")}
+    generations = {span.id for span in named(receiver, "ask-model")}
+    assert [score["environment"] for score in scores(receiver)] == ["staging"] * 5
+    assert {
+        it.attributes["langfuse.environment"] for it in verdicts.values() if it.parent in generations
+    } == {"staging"}

@@ -38,6 +38,20 @@ async def test_half_a_stream_is_a_failure_and_never_an_answer(start, rig, ending
     await rig.until_state("open")
 
 
+async def test_a_stream_is_asked_for_its_usage_unless_its_server_refuses_that(start, rig):
+    worker, rig.model.answer = await start(stream=True), ""
+    await worker.call(timeout=60)
+    await rig.until_status(lambda status: status.cost.wasted.tokens)
+
+    def strict(_):
+        refusal = Reply(422, {"error": {"message": "Extra inputs are not permitted"}})
+        return refusal if "stream_options" in rig.model.calls[-1].request else "Fine."
+
+    rig.model.answer = strict
+    assert [(await worker.call(timeout=60)).value for _ in range(2)] == ["Fine."] * 2
+    assert ["stream_options" in call.request for call in rig.model.calls] == [True, True, False, False]
+
+
 async def test_the_user_can_allow_an_unfinished_stream_and_reject_a_cut_one(start, model):
     worker = await start(stream=True, allow_unfinished=True, allow_cut_off=False)
     model.answer = streamed(chunk(content="All of it"))
