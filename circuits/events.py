@@ -16,7 +16,13 @@ HALF_OPEN = "inference.circuit.half_open"
 CLOSED = "inference.circuit.closed"
 SKIPPED_CALL = "inference.circuit.skipped_call"
 STEERED = "inference.circuit.steered"  # An operator's command that left the state as it was.
+DEGRADED = (
+    "inference.circuit.degraded"  # Much of a closed circuit's traffic is degraded, throttled or rejected.
+)
+RECOVERED = "inference.circuit.recovered"  # That has ended.
+SUMMARY = "inference.circuit.summary"  # Stands for many circuits' alerts, and only at a webhook.
 
+WARNINGS = (OPENED, DEGRADED)
 ENTERING: dict[State, str] = {"open": OPENED, "half-open": HALF_OPEN, "closed": CLOSED}
 
 
@@ -44,14 +50,28 @@ class Event:
     provider: str | None = None  # As in a status.
     actions: list[str] = field(default_factory=list)  # Those that a provider's alert affects.
     at_door: bool = False  # As in a status.
+    flapping: bool = (
+        False  # It opened soon after it had closed. The next closing alerts only once it has lasted.
+    )
+    pages: bool | None = None  # Set where `alerts` does not follow from the change of state.
+    summarized: list[dict[str, Any]] = field(
+        default_factory=list
+    )  # In a summary, the JSON of its first alerts.
 
     @property
     def key(self) -> CircuitKey:
         return CircuitKey(self.component, self.action, self.executor, self.provider is not None)
 
     @property
+    def word(self) -> str:
+        """What the circuit is, after this."""
+        return self.name.rpartition(".")[2] if self.name in (DEGRADED, RECOVERED) else self.state
+
+    @property
     def alerts(self) -> bool:
-        """Only the start and the end of an outage wake anyone."""
+        """Only the start and the end of an incident wake anyone."""
+        if self.pages is not None:
+            return self.pages
         return (self.previous == "closed") != (self.state == "closed")
 
     def to_json(self) -> dict[str, Any]:
@@ -72,6 +92,8 @@ class Event:
             "shadow": self.shadow,
             "count": self.count,
             **({"provider": self.provider, "actions": self.actions} if self.provider else {}),
+            **({"flapping": True} if self.flapping else {}),
+            **({"alerts": self.summarized} if self.summarized else {}),
             **({"outage": _outage_json(self.outage)} if self.outage else {}),
             **({"wasted": _usage_json(self.cost.wasted)} if self.cost else {}),
         }

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from tripgate.circuits.call_counts import RecentCalls
 from tripgate.circuits.cost import Cost
 from tripgate.circuits.failures import Failure, Outage
 from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.last_hour import LastHour
 from tripgate.circuits.machine import State
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.sync.reports import FORMAT, Totals
@@ -44,6 +46,13 @@ class Status:
     )
     actions: list[str] = field(default_factory=list)  # Those that have used that provider most lately.
     at_door: bool = False  # It is a caller's circuit at the door, and no gate's.
+    last_hour: RecentCalls = field(default_factory=RecentCalls)
+    fallbacks: dict[str, int] = field(
+        default_factory=dict
+    )  # `calls.degraded` and `would_degrade`, by reason.
+    degradation: str = ""  # What a standing alert says of this closed circuit's traffic.
+    began_at: float | None = None  # When its counts began.
+    counted_at: float | None = None  # When a worker last added to them.
 
     @property
     def key(self) -> CircuitKey:
@@ -70,6 +79,12 @@ class View:
     answered_at: float = 0  # When the latest good call that the workflow knows of ended.
     failing_alone: list[str] = field(default_factory=list)  # Names, as in `origins.py`.
     good_probe_after: float | None = None  # A probe that has run for so many seconds counts as good.
+    troubled_at: float | None = None  # When anything was last amiss, or 0 if nothing ever was. See `calm.py`.
+    last_hour: LastHour = field(default_factory=LastHour)
+
+    def status_at(self, now: float) -> Status:
+        """The memo is written only when something is reported, and its last hour may be long past."""
+        return replace(self.status, last_hour=self.last_hour.at(now))
 
     @classmethod
     def blank(cls, key: CircuitKey) -> View:

@@ -1,10 +1,12 @@
 """A circuit's status in words, for the UI's pages and the CLI."""
 
+from tripgate.circuits.call_counts import RecentCalls, share
 from tripgate.circuits.cost import Usage
 from tripgate.circuits.failures import Failure, Outage
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status
-from tripgate.circuits.wording import commonest_first, counted, duration, moment
+from tripgate.circuits.sync.reports import Totals
+from tripgate.circuits.wording import commonest_first, counted, duration, moment, percent
 
 
 def policy_in_words(policy: Policy) -> str:
@@ -22,6 +24,38 @@ def policy_in_words(policy: Policy) -> str:
     if policy.passing_cooldown:
         wait += f" (from {duration(policy.passing_cooldown)} after rate limits, 5xx or timeouts)"
     return f"opens {trigger}, waits {wait}, closes after {counted(policy.probes_to_close, 'good probe')}"
+
+
+def degraded_share(calls: Totals | RecentCalls, shadow: bool) -> float:
+    """In shadow mode, the share that would be."""
+    return share(calls.would_degrade if shadow else calls.degraded, calls.total)
+
+
+def degraded_in_words(status: Status) -> str:
+    """Empty where no whole calls are counted: for a pool's executor, the door, or workers of an earlier release."""
+    if not status.calls.total or status.executor:
+        return ""
+    hour, calls = status.last_hour, status.calls
+    lately = f"{percent(degraded_share(hour, status.shadow))} of {counted(hour.total, 'call')}"
+    text = f"{lately if hour.total else 'no calls'} in the last hour, and "
+    text += f"{percent(degraded_share(calls, status.shadow))} of {calls.total:,} since {moment(status.began_at or 0)}"
+    return f"{text}. That is the price of switching on" if status.shadow else text
+
+
+def degraded_label(status: Status) -> str:
+    return "Would degrade" if status.shadow else "Degraded"
+
+
+def turned_down(status: Status) -> str:
+    calls = status.calls
+    rejected = [f"{counted(calls.rejected, 'call')} rejected as invalid or too long"] * bool(calls.rejected)
+    return ", ".join(rejected + [f"{counted(calls.throttled, 'call')} throttled"] * bool(calls.throttled))
+
+
+def counted_until(status: Status) -> str:
+    if status.counted_at is None:
+        return ""
+    return f"until {moment(status.counted_at)}. Healthy calls can take an hour or more to show"
 
 
 def calls_saved(status: Status) -> str:

@@ -18,6 +18,13 @@ groups:
         annotations:
           summary: "Outside shadow mode, calls to {{ $labels.component }}/{{ $labels.action }} would be skipped."
 
+      # The circuit decides this, so it follows TRIPGATE_DEGRADED_ALERT, and is silent while a provider is open.
+      - alert: TripgateCallsDegraded
+        expr: max without (instance) (tripgate_fleet_degraded_alert) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Many calls to {{ $labels.component }}/{{ $labels.action }} are degraded, throttled or rejected."
+
       - alert: TripgateCircuitFlapping
         expr: max without (instance) (increase(tripgate_fleet_trips_total{component!="(other)"}[1h])) >= 4
         labels: {severity: warning}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from tripgate.circuits.calls.results import Refusal, Result
 from tripgate.circuits.machine import State
 
 CIRCUIT_OPEN = "circuit_open"
@@ -12,6 +13,10 @@ REFUSED = "refused"
 CALLER_FAILING = "caller_failing"
 ATTEMPTS_EXHAUSTED = "attempts_exhausted"
 NO_EXECUTOR = "no_executor"
+
+
+def reason_for(result: Result) -> str:
+    return REFUSED if isinstance(result, Refusal) else result.signature
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,6 +16,7 @@ from temporalio.worker import PollerBehaviorSimpleMaximum, UnsandboxedWorkflowRu
 
 from tripgate.activities.alerts.callback import Callback, OnAlert
 from tripgate.activities.alerts.dispatch import EventDispatcher, Receiver
+from tripgate.activities.alerts.summarizing import Summarizing
 from tripgate.activities.background import cancel_until_done, logger, wait_at_most
 from tripgate.activities.fleet.circuit_activities import CircuitActivities
 from tripgate.activities.fleet.connection import FleetConnection
@@ -49,6 +50,8 @@ class Options:
     default_policy: Policy | None = None
     record_ids: bool = True
     prices: Prices = field(default_factory=Prices)
+    show_healthy: bool = True
+    degraded_alert: float | None = None  # Only a process with gates has a say.
 
 
 class ProcessServices:
@@ -68,7 +71,9 @@ class ProcessServices:
             options.default_policy,
             options.record_ids,
             options.prices,
+            options.show_healthy,
         )
+        self._fleet.process.alert_share = options.degraded_alert
         self._dispatcher = EventDispatcher(self._fleet, self._receivers())
         self._activities = CircuitActivities(self._fleet, self._dispatcher.route)
         self._workers: list[Worker] = []
@@ -105,7 +110,7 @@ class ProcessServices:
         if self._options.alert_webhook_url:
             from tripgate.activities.alerts.webhook import Webhook
 
-            receivers["webhook"] = Webhook(self._options.alert_webhook_url)
+            receivers["webhook"] = Summarizing(self._fleet.gateway, Webhook(self._options.alert_webhook_url))
         return receivers
 
     async def _serve(self, make_worker: Callable[[], Worker]) -> None:

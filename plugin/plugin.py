@@ -52,6 +52,10 @@ class TripgatePlugin(SimplePlugin):
             `TRIPGATE_RECORD_IDS`.
         prices: US dollars for a million input and a million output tokens, by model name or glob pattern. Other
             models are priced by `genai-prices`, if it is installed.
+        show_healthy: False gives a circuit its workflow only once something goes wrong. By default
+            `TRIPGATE_SHOW_HEALTHY`.
+        degraded_alert: The share of a closed circuit's calls that must be degraded, throttled or rejected for it
+            to alert, or 0 for never. By default `TRIPGATE_DEGRADED_ALERT`, or 0.2.
     """
 
     def __init__(
@@ -68,6 +72,8 @@ class TripgatePlugin(SimplePlugin):
         langfuse: Langfuse | Literal[False] | None = None,
         record_ids: bool | None = None,
         prices: Mapping[str, tuple[float, float]] | None = None,
+        show_healthy: bool | None = None,
+        degraded_alert: float | None = None,
     ) -> None:
         super().__init__("tripgate.TripgatePlugin", workflow_runner=_passing_tripgate_through)
         _check_receivers(on_alert, alert_webhook_url, langfuse)
@@ -89,6 +95,10 @@ class TripgatePlugin(SimplePlugin):
             langfuse=langfuse,
             record_ids=settings.record_ids if record_ids is None else record_ids,
             prices=Prices(prices),
+            show_healthy=settings.show_healthy if show_healthy is None else show_healthy,
+            degraded_alert=settings.degraded_alert
+            if degraded_alert is None
+            else _checked_share(degraded_alert),
         )
 
     def configure_worker(self, config: WorkerConfig) -> WorkerConfig:
@@ -162,6 +172,12 @@ def _check_receivers(on_alert: object, webhook_url: object, langfuse: object) ->
         raise ValueError("alert_webhook_url must be an http:// or https:// URL")  # Unquoted: it is a secret.
     if langfuse is not None and langfuse is not False and not is_sdk_object(langfuse, "langfuse", "Langfuse"):
         raise TypeError(f"langfuse must be a Langfuse client or False, not {type(langfuse).__name__}")
+
+
+def _checked_share(share: object) -> float:
+    if share is True or not isinstance(share, int | float) or not 0 <= share <= 1:
+        raise ValueError(f"degraded_alert must be a share from 0 to 1, such as 0.2, not {share!r}")
+    return float(share)
 
 
 def _is_web_url(url: object) -> bool:

@@ -83,6 +83,10 @@ class CircuitWorkflow:
             if self._inbox:
                 continue
             now = workflow.time()
+            if closing := record.incident.release(now):
+                self._events.resume([EventDispatch("callback", closing), EventDispatch("webhook", closing)])
+            if record.would_end_too_soon(now):
+                self._leave_second_release()
             if record.ends_at is not None and now >= record.ends_at and self._drained():
                 return
             if history_is_long() or self._outgrown:
@@ -147,9 +151,15 @@ class CircuitWorkflow:
         return self.record.view().status
 
     def _leave_second_release(self) -> None:
-        """Workers of 0.2.0 cannot replay a history with this patch either. Each chance has a patch of its own."""
-        record = self.record
+        """Workers of 0.2.0 cannot replay a history with this patch either. Each chance has a patch of its own.
+
+        A healthy circuit puts it off, so that those workers can run it during a deploy, or after a rollback.
+        """
+        record, now = self.record, workflow.time()
         if record.as_first_released or not record.as_second_released:
+            return
+        has_trouble = any(isinstance(message, Command) or message.has_trouble for message in self._inbox)
+        if record.is_calm(now) and not has_trouble and not record.would_end_too_soon(now):
             return
         is_mixed = record.has_second_reporters(workflow.time()) or any(
             isinstance(message, ReportEnvelope) and message.protocol < PROTOCOL for message in self._inbox
@@ -219,12 +229,14 @@ class CircuitWorkflow:
             circuit.generation,
             record.roll_call if record.as_first_released else 0,
             circuit.policy,
+            record.stirrings,
             circuit.free_probes > 0,
         )
 
     def _change(self) -> Change:
-        events = None if self.record.as_first_released else self._unannounced[:_EVENTS_AT_ONCE]
-        return Change(self.record.key.workflow_id, self.record.view(), events)
+        record = self.record
+        events = None if record.as_first_released else self._unannounced[:_EVENTS_AT_ONCE]
+        return Change(record.key.workflow_id, record.view(), events, is_calm=record.is_calm(workflow.time()))
 
     def _was_announced(self, change: Change, answer: bool | Announced) -> None:
         if answer.has_attributes if isinstance(answer, Announced) else answer:
@@ -275,7 +287,11 @@ class CircuitWorkflow:
 
     def _next_deadline(self, leaving_at: float | None) -> tuple[float | None, str, str]:
         circuit = self.record.circuit
-        deadlines = [(circuit.probe_at, _COOLDOWN), (leaving_at, "Finishing deliveries")]
+        deadlines = [
+            (circuit.probe_at, _COOLDOWN),
+            (leaving_at, "Finishing deliveries"),
+            (self.record.incident.release_at, "Alert if it stays closed"),
+        ]
         if (
             self.record.as_first_released
         ):  # A lease needs no timer: the next request finds that it has run out.

@@ -16,6 +16,9 @@ from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import (
     calls_made,
     calls_saved,
+    counted_until,
+    degraded_in_words,
+    degraded_label,
     effect,
     failure_facts,
     mode,
@@ -25,6 +28,7 @@ from tripgate.circuits.status_wording import (
     policy_in_words,
     tokens_saved,
     tokens_wasted,
+    turned_down,
     usage_in_words,
 )
 from tripgate.circuits.wording import clipped, commonest_first, counted, moment, percent, printable
@@ -46,7 +50,13 @@ def code(text: str) -> str:
 
 
 def circuit_details(status: Status, recent: list[Event], namespace: str = "default") -> str:
-    facts = [("Effect", effect(status))]
+    facts = [
+        (degraded_label(status), degraded_in_words(status)),
+        ("By reason", _counts(status.fallbacks)),
+        ("Turned down", turned_down(status)),
+        ("Alert", status.degradation and code(status.degradation)),
+        ("Effect", effect(status)),
+    ]
     if status.changed_at:
         by = f", by {code(status.changed_by)}" if status.changed_by else ""
         facts += [("Reason", code(status.reason)), ("Since", moment(status.changed_at) + by)]
@@ -54,15 +64,15 @@ def circuit_details(status: Status, recent: list[Event], namespace: str = "defau
         facts.append(("Next probe", moment(status.probe_at) if status.probe_at else "none until reset"))
     elif status.state == "half-open":
         facts.append(("Next probe", "the next call"))
-    failures = ", ".join(f"{code(name)}: {count:,}" for name, count in commonest_first(status.failure_counts))
     facts += [
         ("Actions", ", ".join(map(code, status.actions))),
         ("Calls saved", calls_saved(status)),
         ("Calls made", calls_made(status)),
+        ("Counted", counted_until(status)),
         ("Wasted", tokens_wasted(status)),
         ("Saved", tokens_saved(status)),
         ("Not judged", not_judged(status)),
-        ("Failures", failures or "none since it last closed"),
+        ("Failures", _counts(status.failure_counts) or "none since it last closed"),
         ("Policy", policy_in_words(status.policy) if status.policy else ""),
         ("Overridden", ", ".join(code(f"{name}={value}") for name, value in status.override.items())),
     ]
@@ -73,7 +83,7 @@ def circuit_details(status: Status, recent: list[Event], namespace: str = "defau
         _failure_list("### Last failures", status.recent_failures, namespace),
         _last_outage(status, namespace),
         "### Recent transitions",
-        _bullets(_event_line(event, f"**{event.state}**") for event in reversed(recent)) or "None yet.",
+        _bullets(_event_line(event, f"**{event.word}**") for event in reversed(recent)) or "None yet.",
         f"{_HOW_TO_STEER} `reset` or `force_open`.",
     )
 
@@ -105,6 +115,10 @@ def pool_details(view: PoolView, excluded: set[str], recent: list[Event]) -> str
         or "None yet.",
         f"{_HOW_TO_STEER} `new_epoch`, or `restore` with an executor's name in double quotes.",
     )
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{code(name)}: {count:,}" for name, count in commonest_first(counts))
 
 
 def _last_outage(status: Status, namespace: str) -> str:

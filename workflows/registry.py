@@ -1,5 +1,6 @@
 """The workflows that every circuit worker runs."""
 
+from tripgate.workflows.alert_burst import AlertBurstWorkflow
 from tripgate.workflows.bulletin import BulletinWorkflow
 from tripgate.workflows.circuit import CircuitWorkflow, ProviderCircuitWorkflow
 from tripgate.workflows.pool import PoolWorkflow
@@ -11,4 +12,5 @@ WORKFLOWS: list[type] = [
     BulletinWorkflow,
     PoolWorkflow,
     ReviewWorkflow,
+    AlertBurstWorkflow,
 ]

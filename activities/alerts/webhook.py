@@ -8,7 +8,16 @@ from datetime import timedelta
 import httpx
 
 from tripgate.activities.alerts.callback import MAX_AT_ONCE, busy, undelivered
-from tripgate.circuits.events import CLOSED, HALF_OPEN, OPENED, SKIPPED_CALL, Event
+from tripgate.circuits.events import (
+    CLOSED,
+    DEGRADED,
+    HALF_OPEN,
+    OPENED,
+    RECOVERED,
+    SKIPPED_CALL,
+    SUMMARY,
+    Event,
+)
 from tripgate.circuits.status_wording import failure_facts, outage_cause, usage_in_words
 from tripgate.circuits.wording import counted, duration, printable
 from tripgate.routing.protocol import DEACTIVATED, POOL_STEERED, RESTORED
@@ -17,7 +26,14 @@ _WEBHOOK_SECONDS = 10
 _MAX_RETRY_AFTER = 300
 _FAILURES_IN_TEXT = 3
 _ACTIONS_IN_TEXT = 20
-_HAPPENED = {CLOSED: "closed", HALF_OPEN: "is half-open", SKIPPED_CALL: "skipped a call"}
+_HAPPENED = {
+    CLOSED: "closed",
+    HALF_OPEN: "is half-open",
+    SKIPPED_CALL: "skipped a call",
+    DEGRADED: "is closed, but in trouble",
+    RECOVERED: "has recovered",
+}
+_FLAPPING = " The next alert comes once it has stayed closed."
 
 
 class _SecretURL(httpx.URL):
@@ -80,6 +96,8 @@ def slack_text(event: Event) -> str:
         return f"Executor {name} was restored to its pool: {reason}."
     if event.name == POOL_STEERED:
         return f"{'Executor' if event.executor else 'Pool'} {name} was changed: {reason}."
+    if event.name == SUMMARY:
+        return _summary(event)
     prefix = "Shadow mode: circuit" if event.shadow else "Circuit"
     if event.name != OPENED:
         return f"{prefix} {name} {_HAPPENED.get(event.name, 'was changed')}: {reason}.{_bill(event)}"
@@ -89,7 +107,15 @@ def slack_text(event: Event) -> str:
         fate = "be turned away" if event.at_door else "get the fallback"
     effect = f"Calls would {fate}" if event.shadow else f"Calls {fate.replace('be ', 'are ')}"
     until = "it is reset" if event.cooldown_ms is None else f"a probe in {duration(event.cooldown_ms / 1000)}"
-    return f"{prefix} {name} opened: {reason}. {effect} until {until}.{_actions(event)}{_failures(event)}"
+    opened, more = ("is flapping, and opened again", _FLAPPING) if event.flapping else ("opened", "")
+    return f"{prefix} {name} {opened}: {reason}. {effect} until {until}.{more}{_actions(event)}{_failures(event)}"
+
+
+def _summary(event: Event) -> str:
+    names = list(dict.fromkeys(f"{it['component']}/{it['action']}" for it in event.summarized))
+    more = " and others" * (len(names) > _ACTIONS_IN_TEXT or event.count > len(event.summarized))
+    listed = ", ".join(map(_literal, names[:_ACTIONS_IN_TEXT]))
+    return f"{event.reason}. They are from {listed}{more}. `tripgate list --tripped` shows what is open."
 
 
 def _actions(event: Event) -> str:

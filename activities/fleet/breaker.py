@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.driver import Driver
+from tripgate.circuits.call_counts import Tally
 from tripgate.circuits.calls.rate_limits import RateLimits
 from tripgate.circuits.durations import Durations
 from tripgate.circuits.failures import Failure
@@ -145,6 +146,10 @@ class Breaker(Driver[Replica]):
         if self.replica.count_skip(self.fleet.clock.now(), shadow):
             self.run()
 
+    def count_call(self, tally: Tally) -> None:
+        if self.replica.count_call(self.fleet.clock.now(), tally):
+            self.run()
+
     def count_unjudged(self) -> None:
         if self.replica.count_unjudged(self.fleet.clock.now()):
             self.run()
@@ -213,7 +218,7 @@ class Breaker(Driver[Replica]):
     async def _send(self, reports: list[Report]) -> bool:
         # Made only now: the workflow corrects times by `sent_at`, which must not include a wait for a slot.
         gateway, envelope = self.fleet.gateway, self.replica.envelope(self.fleet.clock.now(), reports)
-        if not any(report.totals.start_workflow for report in reports):
+        if not (self.replica.is_shown or any(report.totals.start_workflow for report in reports)):
             return await gateway.signal(self.key.workflow_id, REPORT_SIGNAL, envelope)
         await gateway.signal_circuit(self.key, REPORT_SIGNAL, envelope)
         return True

@@ -54,15 +54,15 @@ class CircuitActivities:
     async def announce(self, change: Change) -> bool | Announced:
         """A workflow that sends no events takes a plain answer: whether the search attributes are registered."""
         fleet = self._fleet
-        if (
-            fleet.redis and fleet.redis.listening
-        ):  # Not awaited: a frozen Redis must not hold up the bulletin.
-            fleet.tasks.spawn(fleet.redis.announce(change.workflow_id))
+        if fleet.redis and fleet.redis.listening:
+            if not change.is_calm:  # Not awaited: a frozen Redis must not hold up the bulletin.
+                fleet.tasks.spawn(fleet.redis.announce(change.workflow_id))
             if change.view:
                 fleet.redis.mirror(change.view.status)
         if change.collects:
             return await self._collect_through_temporal(change.workflow_id)
-        await fleet.feed.post(change.workflow_id)
+        if not change.is_calm:
+            await fleet.feed.post(change.workflow_id)
         has_attributes = await self._has_attributes()
         if change.events is None:
             return has_attributes

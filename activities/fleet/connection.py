@@ -88,9 +88,7 @@ class FleetConnection:
             self.tasks.spawn(self._wait_for_temporal())
 
     async def flush(self) -> None:
-        unreported = [
-            each for each in self.followers.values() if each.replica.has_news or not each.replica.is_flushed
-        ]
+        unreported = [each for each in self.followers.values() if each.is_unreported]
         flushes = [self.tasks.spawn(follower.flush()) for follower in unreported]
         if flushes and (await asyncio.wait(flushes, timeout=_FLUSH_SECONDS))[1]:
             logger.warning("Stopping with outcomes unreported: Temporal did not take them in time")

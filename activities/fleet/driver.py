@@ -45,9 +45,13 @@ class Driver(Generic[F]):
         self._timer, self._timer_at = None, NEVER
         self.fleet.chores.discard(self._do_chores)
 
+    @property
+    def is_unreported(self) -> bool:
+        return self.replica.has_news or self.replica.has_counts_to_offer or not self.replica.is_flushed
+
     async def flush(self) -> None:
         """Send what is unreported, because the process is stopping."""
-        while self.replica.has_news or not self.replica.is_flushed:
+        while self.is_unreported:
             self._flushed = asyncio.Event()
             self.replica.flush(self.fleet.clock.now())
             self.run()

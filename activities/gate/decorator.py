@@ -56,6 +56,7 @@ class Gate:
     caller: Callable[..., object] | None = None
     provider: Name | None = None
     on_restart: Callable[..., object] | None = None
+    has_few_names: bool = False  # Its circuits have fixed names, or those of models.
     unjudged: set[tuple[str, ...]] = field(default_factory=set)  # Circuits told that answers pass unread.
 
     @staticmethod
@@ -248,6 +249,7 @@ def gate(
             caller=caller,
             provider=provider,
             on_restart=on_restart,
+            has_few_names=not (callable(component) or callable(action)),
         )
     )
 

@@ -14,11 +14,13 @@ from tripgate.activities.gate.prices import Prices
 from tripgate.activities.gate.retry_memory import RetryMemory
 from tripgate.activities.gate.watchdog import Watchdog
 from tripgate.activities.pools.copy import PoolCopy
+from tripgate.circuits.call_counts import Tally
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.routing.pool import DEFAULT_POLICY, Pool
 from tripgate.routing.protocol import pool_id
 
+_MOST_SHOWN = 1000  # Requests name their models, and could name any number.
 _PROVIDER_POLICY = Policy.adaptive()  # The gates that share a provider need not agree on a policy.
 
 
@@ -31,8 +33,10 @@ class BreakerRegistry:
     default_policy: Policy | None = None  # For gates that have none. `defaults` fills in those that have one.
     record_ids: bool = True
     prices: Prices = field(default_factory=Prices)
+    show_healthy: bool = True
     memory: RetryMemory = field(default_factory=RetryMemory)
     watchdog: Watchdog = field(default_factory=Watchdog)
+    _shown: int = 0
     _declared: dict[tuple[str, str], Policy] = field(default_factory=dict)
     _breakers: dict[tuple[str, ...], Breaker] = field(default_factory=dict)
     _pools: dict[tuple[str, str], PoolCopy] = field(default_factory=dict)
@@ -57,6 +61,13 @@ class BreakerRegistry:
             self._report_conflict(breaker, own)
         return breaker
 
+    def count_call(self, breaker: Breaker, tally: Tally, *, is_shown: bool) -> None:
+        """`is_shown` asks that the circuit have a workflow even while it is healthy."""
+        if is_shown and not breaker.replica.is_shown and self.show_healthy and self._shown < _MOST_SHOWN:
+            breaker.replica.is_shown = True
+            self._shown += 1
+        breaker.count_call(tally)
+
     def provider(self, name: str, shadow: bool) -> Breaker:
         breaker = self.breaker((name,), _PROVIDER_POLICY, shadow)
         if not shadow:  # Its alerts must not say that nothing is skipped.
@@ -77,6 +88,7 @@ class BreakerRegistry:
 
     def _forget_breaker(self, breaker: Breaker) -> None:
         del self._breakers[breaker.key.names]
+        self._shown -= breaker.replica.is_shown
 
     def _report_conflict(self, breaker: Breaker, ignored: Policy) -> None:
         """Only a call shows that two gates with computed names meet. It must not fail for that."""

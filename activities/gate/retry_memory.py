@@ -21,6 +21,7 @@ class RetryMemory:
     def __init__(self) -> None:
         self._attempts: dict[str, AttemptHistory] = {}
         self._blamed: dict[str, frozenset[CircuitKey]] = {}
+        self._would_degrade: dict[str, None] = {}
         self._requests: dict[str, dict[RequestKey, RequestHistory]] = {}  # By workflow.
         self._probes: dict[tuple[CircuitKey, int], SuspectProbes] = {}
 
@@ -37,6 +38,12 @@ class RetryMemory:
 
     def add_blame(self, call_or_request: str, circuit: CircuitKey) -> None:
         _keep(self._blamed, call_or_request, self.blamed_by(call_or_request) | {circuit}, _CALLS)
+
+    def note_would_degrade(self, call: str) -> bool:
+        """Whether it is the first time. In shadow mode, a call goes on after it would have ended."""
+        is_first = call not in self._would_degrade
+        _keep(self._would_degrade, call, None, _CALLS)
+        return is_first
 
     def may_know(self, info: activity.Info) -> bool:
         """False spares a healthy call the work of hashing its request."""

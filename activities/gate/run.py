@@ -23,6 +23,7 @@ from tripgate.activities.gate.result import Gated
 from tripgate.activities.gate.retry_errors import error_for
 from tripgate.activities.gate.returning import Request
 from tripgate.activities.gate.running import is_repeat
+from tripgate.activities.gate.tallying import count_backup, count_call, shadow_reason
 from tripgate.activities.gate.targets import PoolTargets, Targets
 from tripgate.activities.gate.too_large import request_too_long
 from tripgate.circuits.calls.decision import (
@@ -40,7 +41,7 @@ from tripgate.circuits.calls.decision import (
 )
 from tripgate.circuits.calls.frozen import frozen
 from tripgate.circuits.calls.results import Answer, Blank, Error, Refusal, Result, Skipped, TimedOut
-from tripgate.fallbacks.context import REFUSED, Why
+from tripgate.fallbacks.context import Why, reason_for
 from tripgate.fallbacks.deferred import ReviewRequest
 from tripgate.fallbacks.errors import Unavailable
 from tripgate.fallbacks.second_model import OtherModel, is_instant, last_of
@@ -56,7 +57,7 @@ class Reply:
 
 
 class Run:
-    __slots__ = ("_attempt", "_early", "_request", "_targets", "_tried")
+    __slots__ = ("_attempt", "_degraded", "_early", "_request", "_targets", "_tried", "_would_degrade")
 
     def __init__(self, attempt: Attempt) -> None:
         pool = attempt.gate.pool
@@ -65,6 +66,7 @@ class Run:
         self._tried: list[Tried] = []
         self._request: Request | None = None
         self._early: EarlyFallback | None = None
+        self._degraded = self._would_degrade = ""  # The reason, once the attempt is known to end so.
 
     async def reply(self) -> Reply:
         """Raises if the attempt is to fail."""
@@ -83,6 +85,10 @@ class Run:
                     later = len(targets.ahead()) - 1 if attempt.info.attempt > 1 else 0
                     call, has_run = ModelCall(attempt, target, has_run), True
                     result, request = await call.run(later, self._start_fallback_early)
+                    if targets.mode == "shadow":
+                        self._would_degrade = shadow_reason(attempt, target, result, targets.ahead())
+                    elif target.role in ("backup", "other model"):
+                        count_backup(attempt, target, result)
                     if isinstance(result, Answer):
                         return self._reply_of(target, result)
                     await self._take(target, result, request)
@@ -97,7 +103,7 @@ class Run:
                     case Stop(error):
                         raise request_too_long(attempt.info) from error
                     case Next("fallback"):
-                        if reply := await self._fall_back():
+                        if reply := await self._counted_fallback():
                             return reply
                         target, fallbacks = None, _one_more(fallbacks)
                     case Next(role):
@@ -108,6 +114,7 @@ class Run:
             targets.close(answered=False)
             if self._early:
                 self._early.drop()
+            count_call(attempt, self._tried, self._degraded, self._would_degrade)
 
     async def _take(self, target: Target, result: Result, request: Request | None) -> None:
         attempt = self._attempt
@@ -131,11 +138,30 @@ class Run:
     def _reply_of(self, target: Target, result: Answer | Blank | Refusal | Error) -> Reply:
         mode, state = target.mode, target.admission.state
         if target.model:
-            return Reply(result.value, mode, replace(facts_for(self._why(self._tried)), model=target.model))
+            why = self._why(self._tried)
+            self._degraded = why.reason
+            return Reply(result.value, mode, replace(facts_for(why), model=target.model))
         if target.executor:
             self._targets.close(answered=isinstance(result, Answer))
             return Reply(result.value, mode, Gated(None, state=state, executor=target.executor.name))
         return Reply(result.value, mode, None if state == "closed" else Gated(None, state=state))
+
+    async def _counted_fallback(self) -> Reply | None:
+        """A fallback that raises has ended the call too, unless Temporal is going to repeat it."""
+        reason = reason_for(reason_among(self._tried).result)
+        try:
+            reply = await self._fall_back()
+        except Exception as error:
+            own = (
+                error
+                if isinstance(error, ApplicationError)
+                else ApplicationError("", type=type(error).__name__)
+            )
+            if own.non_retryable or not self._attempt.budget.is_repeated(own.type or "", self._attempt.now()):
+                self._degraded = reason
+            raise
+        self._degraded = reason if reply else ""
+        return reply
 
     async def _fall_back(self) -> Reply | None:
         """None if the fallback names another model, which is then among the targets."""
@@ -173,7 +199,7 @@ class Run:
         return Why(
             key.component,
             key.action,
-            reason=REFUSED if isinstance(result, Refusal) else result.signature,
+            reason=reason_for(result),
             skipped=isinstance(result, Skipped),
             state=reason.state,
             retry_after=result.retry_after if isinstance(result, Error | Skipped) else None,

@@ -19,7 +19,7 @@ from opentelemetry.trace import SpanContext
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry.attributes import call_facts
 from tripgate.activities.telemetry.langfuse_client import keeping_every_score, provider_of
-from tripgate.circuits.events import OPENED, Event
+from tripgate.circuits.events import WARNINGS, Event
 
 _ENVIRONMENT = "langfuse.environment"
 _SCORES_TAKE_ONE = "environment" in inspect.signature(Langfuse.create_score).parameters
@@ -105,7 +105,7 @@ def record_event(client: Langfuse, event: Event) -> None:
             trace_context={"trace_id": client.create_trace_id(seed=event.id)},
             name=event.name,
             metadata=event.to_json(),
-            level="WARNING" if event.name == OPENED else "DEFAULT",
+            level="WARNING" if event.name in WARNINGS else "DEFAULT",
             status_message=event.reason,
         )
 

@@ -15,14 +15,16 @@ from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry.skips import OTHER
+from tripgate.circuits.call_counts import Tally
 from tripgate.circuits.cost import NO_USAGE, Usage
-from tripgate.circuits.events import STEERED, Event
+from tripgate.circuits.events import DEGRADED, RECOVERED, STEERED, Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
 from tripgate.circuits.status import Status
 
 MAX_NAMED_CIRCUITS = 100
 MAX_NAMED_MODELS = 20
+MAX_NAMED_REASONS = 40
 
 _Labels = tuple[tuple[str, str], ...]
 
@@ -33,6 +35,14 @@ class Meters:
         self._named: dict[tuple[str, str, str | None, str | None], _Labels] = {}
         self._literal_components: set[str] = set()
         self._literal_actions: set[str] = set()
+        self._whole_calls = meter.create_counter("tripgate.whole_calls", "{call}", "Calls, each counted once")
+        self._degraded = meter.create_counter(
+            "tripgate.degraded", "{call}", "Calls that got a fallback, by reason"
+        )
+        self._rejected = meter.create_counter(
+            "tripgate.rejected", "{call}", "Calls that the provider rejected"
+        )
+        self._reasons: set[str] = set()
         self._calls = meter.create_counter("tripgate.calls", "{call}", "Gated calls, by outcome")
         self._skips = meter.create_counter("tripgate.skips", "{call}", "Calls that a circuit did not admit")
         self._transitions = meter.create_counter("tripgate.transitions", "{transition}", "Changes of state")
@@ -77,6 +87,17 @@ class Meters:
         elif record.outcome == "skipped" and not (outage and outage.by):
             self._count_usage(self._saved, record.status.cost.per_skip, labels)
 
+    def count_whole_call(self, status: Status, tally: Tally, shadow: bool) -> None:
+        labels: dict[str, Any] = dict(self._labels(status), shadow=shadow)
+        if tally.is_first:
+            self._whole_calls.add(1, labels)
+        if tally.rejected:
+            self._rejected.add(1, labels)
+        if reason := tally.degraded or tally.would_degrade:
+            if len(self._reasons) < MAX_NAMED_REASONS:
+                self._reasons.add(reason)
+            self._degraded.add(1, {**labels, "reason": reason if reason in self._reasons else OTHER})
+
     def _count_usage(
         self, counters: tuple[metrics.Counter, metrics.Counter], usage: Usage, labels: dict[str, Any]
     ) -> None:
@@ -92,7 +113,7 @@ class Meters:
         return {"gen_ai.response.model": model if model in self._models else OTHER} if model else {}
 
     def count_transition(self, event: Event) -> None:
-        if event.name != STEERED:
+        if event.name not in (STEERED, DEGRADED, RECOVERED):
             labels: dict[str, Any] = dict(
                 self._labels(event), state=event.state, previous=event.previous, shadow=event.shadow
             )

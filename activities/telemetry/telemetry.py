@@ -24,8 +24,10 @@ from tripgate.activities.telemetry.log_events import EventLog
 from tripgate.activities.telemetry.meters import process_meters
 from tripgate.activities.telemetry.shutdown import shut_down
 from tripgate.activities.telemetry.skips import TICK_SECONDS, SkipCounter
-from tripgate.circuits.events import OPENED, SKIPPED_CALL, Event
+from tripgate.circuits.call_counts import Tally
+from tripgate.circuits.events import SKIPPED_CALL, WARNINGS, Event
 from tripgate.circuits.policy import Policy
+from tripgate.circuits.status import Status
 from tripgate.fallbacks.context import CIRCUIT_OPEN
 
 if TYPE_CHECKING:
@@ -74,11 +76,15 @@ class Telemetry:
             self._skips.add(record)
             self._keep_ticking()
 
+    def count(self, status: Status, tally: Tally, shadow: bool) -> None:
+        with self._error_trap:
+            self._meters.count_whole_call(status, tally, shadow)
+
     async def __call__(self, event: Event) -> None:
         """Never fails: a retry would repeat the event in the back ends that took it."""
-        level = logging.WARNING if event.name == OPENED else logging.INFO
+        level = logging.WARNING if event.name in WARNINGS else logging.INFO
         logger.log(
-            level, "Circuit %s is %s%s: %r", event.key, event.state, " (shadow)" * event.shadow, event.reason
+            level, "Circuit %s is %s%s: %r", event.key, event.word, " (shadow)" * event.shadow, event.reason
         )
         with self._error_trap:
             self._meters.count_transition(event)
@@ -151,7 +157,7 @@ class Telemetry:
             self._log.emit(
                 event.name,
                 span,
-                warning=event.name == OPENED,
+                warning=event.name in WARNINGS,
                 timestamp=at,
                 body=f"{event.name} {event.key}",
                 attributes=attributes,

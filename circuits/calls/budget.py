@@ -114,12 +114,18 @@ class Budget:
         return self.options.attempt >= self.max_attempts.number
 
     @property
+    def unseen_attempts(self) -> int:
+        """The earlier ones that ran on other workers."""
+        history = self.history
+        return self.options.attempt - 1 - history.failed - history.left_to_retries - history.not_counted
+
+    @property
     def is_out_of_attempts(self) -> bool:
         """Whether a failure now is the one that `max_attempts` allows no retry of."""
         if not self.reached_max_attempts:
             return False
         history, limit = self.history, self.max_attempts
-        unseen = self.options.attempt - 1 - history.failed - history.left_to_retries - history.not_counted
+        unseen = self.unseen_attempts
         if limit.is_given:
             return history.failed + history.left_to_retries + unseen + 1 >= limit.number
         return history.failed + (0 if limit.spares_unseen else unseen) + 1 >= limit.number
@@ -133,6 +139,11 @@ class Budget:
     def backoff(self) -> float:
         """The retry policy's wait after this attempt."""
         return _backoff(self.options.retry_policy, self.options.attempt)
+
+    @property
+    def last_backoff(self) -> float:
+        """The retry policy's wait before this attempt."""
+        return _backoff(self.options.retry_policy, self.options.attempt - 1)
 
     @property
     def retries_take(self) -> float:

@@ -33,7 +33,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from tripgate.circuits.calls.budget import Budget
+from tripgate.circuits.calls.budget import START_TO_CLOSE, Budget
 from tripgate.circuits.calls.history import BLAMELESS
 from tripgate.circuits.calls.rate_limits import LONGEST_WAIT, OUTAGE_SECONDS
 from tripgate.circuits.calls.results import (
@@ -208,6 +208,18 @@ def next_step(
     retries = [retry for each in tried if (retry := _retry(each, following, budget, now, retry_noops))]
     # Any of a pool's executors may answer the retry, so the shortest wait will do.
     return min(retries, key=lambda retry: retry.delay or 0) if retries else Next(following)
+
+
+def would_degrade(
+    tried: Tried, ahead: Sequence[Role], budget: Budget, now: float, *, retry_noops: bool
+) -> bool:
+    """For shadow mode: whether the call would now leave its model, or its pool, if the gate were on."""
+    if isinstance(tried.result, Answer):
+        return False
+    if isinstance(tried.result, TimedOut):  # With the gate on, it would have been cut just before.
+        return budget.owes_a_result(tried.role, START_TO_CLOSE, budget.deadline)
+    step = next_step([tried], lambda: ahead, budget, "enforce", now, retry_noops=retry_noops)
+    return isinstance(step, Next) and step.role != "backup"
 
 
 def depends_on_doubtful_options(result: Result, budget: Budget, now: float) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 
+from tripgate.circuits.call_counts import Tally
 from tripgate.circuits.callers import FailingCallers, hashed_caller
 from tripgate.circuits.cost import NO_USAGE, Cost
 from tripgate.circuits.failures import Failure
@@ -11,6 +12,7 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, Outcome, State
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status, View
+from tripgate.circuits.sync import calm
 from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.follower import NEVER, Follower
 from tripgate.circuits.sync.held_probes import HeldProbe
@@ -27,7 +29,7 @@ from tripgate.circuits.sync.reports import (
 
 _URGENT_BURST = 3
 _CLOSED_VIEW_SECONDS = 60.0  # Nothing announces that a workflow was terminated, so views are read again.
-_NO_WORKFLOW_SECONDS = 600.0
+_CALM_VIEW_SECONDS = 600.0
 NOBODY: frozenset[str] = frozenset()
 
 
@@ -37,6 +39,7 @@ class CircuitFollower(Follower[View, Report]):
     __slots__ = (
         "_answered_at",
         "_failure_streak",
+        "_offer_at",
         "_sealed_at",
         "_urgent",
         "alone",
@@ -45,6 +48,8 @@ class CircuitFollower(Follower[View, Report]):
         "generation",
         "held_probes",
         "in_flight",
+        "is_calm",
+        "is_shown",
         "key",
         "lazy",
         "local_circuit",
@@ -58,6 +63,9 @@ class CircuitFollower(Follower[View, Report]):
         self.local_circuit = Circuit.new(policy)
         self.buffer = OutcomeBuffer()
         self.lazy = False  # Only the door sets it. See `Replica`.
+        self.is_shown = False  # It is to have a workflow even while it is healthy.
+        self.is_calm = True  # As in `calm.py`. So is one that has no workflow.
+        self._offer_at = NEVER  # When to offer the counts of a calm circuit.
         self.generation = 0
         self.in_flight: list[float] = []  # When each unfinished call began, in order.
         self.failing_callers: FailingCallers | None = None
@@ -88,10 +96,30 @@ class CircuitFollower(Follower[View, Report]):
 
     @property
     def has_news(self) -> bool:
-        """A circuit that has never failed has no workflow, and gets no reports."""
-        if self.view:
+        """A calm circuit's counts are none: they wait for their offer."""
+        if not self.is_calm:
             return self.has_unsent
+        if self.view or self.is_shown:
+            return self.buffer.has_trouble or bool(self.sender.unsent)
         return self.buffer.totals.start_workflow or any(it.totals.start_workflow for it in self.sender.unsent)
+
+    @property
+    def has_counts_to_offer(self) -> bool:
+        return self._offer_at < NEVER and bool(self.buffer)
+
+    @property
+    def chore_at(self) -> float:
+        return min(super().chore_at, self._offer_at)
+
+    def do_chores(self, now: float) -> None:
+        if self._offer_at <= now:
+            self._offer(now)
+        super().do_chores(now)
+
+    def flush(self, now: float) -> None:
+        if self.has_counts_to_offer:
+            self.sender.due_at, self._offer_at = now, NEVER
+        super().flush(now)
 
     def envelope(self, now: float, reports: list[Report]) -> ReportEnvelope:
         process = self.process
@@ -106,6 +134,8 @@ class CircuitFollower(Follower[View, Report]):
             task_queue=process.task_queue,
             protocol=PROTOCOL,
             at_door=self.lazy,
+            is_shown=self.is_shown,
+            alert_share=process.alert_share,
         )
 
     def wait_of(self, now: float, caller: str) -> float:
@@ -193,7 +223,7 @@ class CircuitFollower(Follower[View, Report]):
             self._finish_probe(now, ProbeResult(admission.probe, outcome, signature, retry_after, took))
             return True
         is_scheduled = (self.view is not None or outcome == "failed") and self._note_count(now)
-        fresh_for = _CLOSED_VIEW_SECONDS if self.view else _NO_WORKFLOW_SECONDS
+        fresh_for = _CALM_VIEW_SECONDS if self.is_calm else _CLOSED_VIEW_SECONDS
         return self.refresh_if_older(now, fresh_for) or is_scheduled or has_news
 
     def count_skip(self, now: float, shadow: bool) -> bool:
@@ -218,10 +248,48 @@ class CircuitFollower(Follower[View, Report]):
         self.buffer.totals.unjudged += 1
         return self._note_count(now)
 
+    def count_call(self, now: float, tally: Tally) -> bool:
+        self.buffer.count_call(now, tally)
+        return self._note_count(now)
+
     def _note_count(self, now: float) -> bool:
-        if unscheduled := self.sender.chore_at == NEVER:
+        """Returns whether there is something new to do, now or later."""
+        if self.is_calm and not self.buffer.has_trouble:
+            if unscheduled := self._offer_at == NEVER and (self.is_shown or self.view is not None):
+                self._offer_at = now + calm.pause_before_offer(
+                    self.view, self._server_time(now), self.process.chance()
+                )
+        elif unscheduled := self.sender.chore_at == NEVER:
             self._schedule(now)
         return unscheduled
+
+    def _offer(self, now: float) -> None:
+        view, server_now, self._offer_at = self.view, self._server_time(now), NEVER
+        if not (self.is_calm and self.buffer and (view or self.is_shown)):
+            return
+        if now - self.reader.read_at > calm.FRESH_VIEW_SECONDS:
+            self.reader.ask(now)
+            self._offer_at = now + calm.FRESH_VIEW_SECONDS / 2
+        elif view and server_now - view.as_of < calm.SPACING:
+            self._offer_at = now + calm.pause_after_losing(view, server_now, self.process.chance())
+        else:
+            self.sender.due_at = now
+
+    def _follow_calm(self, now: float) -> bool:
+        """Takes it from a new view, and returns whether the calm has just ended."""
+        view, was_calm = self.view, self.is_calm
+        if view and not view.revision:  # Nothing has run the workflow yet, so it says nothing.
+            return False
+        self.is_calm = view is None or calm.is_calm(view, self._server_time(now))
+        if self.is_calm and self.buffer:
+            self._note_count(now)
+        elif was_calm and not self.is_calm:
+            self._offer_at = NEVER
+            self.sender.quicken()
+        return was_calm and not self.is_calm
+
+    def _server_time(self, now: float) -> float:
+        return now + self.process.server_ahead
 
     def _counts(self, admission: Admission) -> bool:
         return (

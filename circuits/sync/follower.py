@@ -191,6 +191,11 @@ class Follower(Generic[V, R]):
         raise NotImplementedError
 
     @property
+    def has_counts_to_offer(self) -> bool:
+        """Whether there is anything else that should not be lost when the process stops."""
+        return False
+
+    @property
     def deadline(self) -> float:
         send_at = NEVER if self.sender.in_flight else self.sender.due_at
         return min(send_at, self.reader.due_at if self._may_read else NEVER)

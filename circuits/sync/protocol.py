@@ -32,6 +32,9 @@ BULLETIN_WORKFLOW = "TripgateBulletin"
 POST_SIGNAL = "post"
 BOARD_MEMO = "board"
 
+BURST_WORKFLOW = "TripgateAlertBurst"
+ADMIT_UPDATE = "admit"
+
 ANNOUNCE_ACTIVITY = "tripgate.announce"
 COLLECT_ACTIVITY = "tripgate.roll_call"
 RULING_ACTIVITY = "tripgate.ruling"
@@ -56,6 +59,10 @@ def displaced_id(workflow_id: str, task_queue: str) -> str:
 
 def bulletin_id(task_queue: str) -> str:
     return readable_id("tripgate-bulletin", task_queue)
+
+
+def burst_id(task_queue: str) -> str:
+    return readable_id("tripgate-alerts", task_queue)
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +102,7 @@ class Change:
     view: View | None = None
     events: list[Event] | None = None  # What happened since the last change.
     collects: bool = False  # Wait for the workers to answer.
+    is_calm: bool = False  # No worker need hear of it, and so no call need wait for a read.
 
 
 @dataclass(frozen=True, slots=True)

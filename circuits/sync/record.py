@@ -15,8 +15,11 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, State, Transition
 from tripgate.circuits.policy import Policy, seconds
 from tripgate.circuits.status import Status, View
+from tripgate.circuits.sync.call_log import CallLog
+from tripgate.circuits.sync.calm import CALM_AFTER
 from tripgate.circuits.sync.failure_log import FailureLog
 from tripgate.circuits.sync.first_release import check_override, evidence_as, first_policy
+from tripgate.circuits.sync.incident import Incident
 from tripgate.circuits.sync.origins import WORKER, Origins
 from tripgate.circuits.sync.protocol import (
     MAX_NOTE_LENGTH,
@@ -32,6 +35,7 @@ from tripgate.circuits.sync.rollout import Rollout
 from tripgate.circuits.sync.timeline import PLAIN_CALL, Alarm, Entry, Timeline
 
 QUIET_SECONDS = 86400
+_FORTNIGHT = 14 * 86400
 _RECENT_CALLS = 512
 _HANDED_BACK = 2000
 _IN_FLIGHT_SECONDS = 3.0
@@ -84,6 +88,13 @@ class CircuitRecord:
     answered_at: float = 0
     actions: list[str] = field(default_factory=list)  # Of a provider, the one that called last at the end.
     at_door: bool = False
+    call_log: CallLog = field(default_factory=CallLog)
+    incident: Incident = field(default_factory=Incident)
+    amiss_at: float = (
+        0  # When anything was last amiss. Unlike `troubled_at`, it stays 0 on a healthy circuit.
+    )
+    stirrings: int = 0  # How often its calm has ended, which every worker must hear of.
+    kept_until: float = 0  # Its counts are worth keeping until then.
 
     @classmethod
     def new(cls, key: CircuitKey, now: float) -> CircuitRecord:
@@ -92,6 +103,8 @@ class CircuitRecord:
     def begin_run(self, *, as_first_released: bool) -> None:
         self.as_first_released, circuit, rollout = as_first_released, self.circuit, self.rollout
         self.as_second_released = True
+        if self.totals.failed or self.recent:  # An earlier release may have handed this over.
+            self.amiss_at = self.amiss_at or self.troubled_at
         circuit.evidence = evidence_as(circuit.evidence, first_released=as_first_released)
         if as_first_released:
             circuit.policy, rollout.earlier = (
@@ -109,6 +122,10 @@ class CircuitRecord:
                 self.old_reporter_at = now
             if delivery.protocol < PROTOCOL:
                 self.second_reporter_at = now
+            if delivery.alert_share is not None:
+                self.call_log.alert_share = delivery.alert_share
+            if delivery.is_shown or (delivery.shadow and delivery.has_trouble):
+                self.kept_until = now + _FORTNIGHT
             declared = self.rollout.current
             policy = first_policy(delivery.policy) if self.as_first_released else delivery.policy
             self.rollout.hear(now, policy, delivery.uptime, as_first_released=self.as_first_released)
@@ -207,10 +224,18 @@ class CircuitRecord:
         if self.circuit.state != "closed" or self.disabled or self.override:
             return None
         policy = self.circuit.policy
-        return self.troubled_at + max(QUIET_SECONDS, policy.window, policy.memory)
+        ends_at = self.troubled_at + max(QUIET_SECONDS, policy.window, policy.memory)
+        return ends_at if self.as_second_released else max(ends_at, self.kept_until)
+
+    def is_calm(self, now: float) -> bool:
+        return self.ends_at is not None and now - self.amiss_at > CALM_AFTER
+
+    def would_end_too_soon(self, now: float) -> bool:
+        """By the rules of 0.2.0, under which it may still be running."""
+        return self.ends_at is not None and self.ends_at <= now < self.kept_until
 
     def view(self) -> View:
-        circuit = self.circuit
+        circuit, log = self.circuit, self.call_log
         status = Status(
             self.key.component,
             self.key.action,
@@ -236,6 +261,11 @@ class CircuitRecord:
             provider=self.key.provider,
             actions=sorted(self.actions),
             at_door=self.at_door,
+            last_hour=log.last_hour.at(self.as_of),
+            fallbacks=dict(log.fallbacks),
+            degradation=log.degradation.alert,
+            began_at=log.began_at,
+            counted_at=log.counted_at,
         )
         return View(
             status,
@@ -253,6 +283,8 @@ class CircuitRecord:
             answered_at=self.answered_at,
             failing_alone=[] if self.as_second_released else self.origins.alone,
             good_probe_after=circuit.good_probe_after,
+            troubled_at=self.amiss_at,
+            last_hour=log.last_hour,
         )
 
     def _is_active(self, now: float, heard_at: float | None) -> bool:
@@ -273,6 +305,7 @@ class CircuitRecord:
         circuit = self.circuit
         in_outage = circuit.state != "closed" or report.generation < circuit.generation
         self.failure_log.take(now, report, correction, in_outage=in_outage)
+        self._count_calls(now, report, correction, in_outage=in_outage)
         circuit.skipped += report.totals.skipped + report.totals.would_skip
         for caller, at in report.callers.items():
             circuit.note_caller(at + correction, caller)
@@ -294,6 +327,19 @@ class CircuitRecord:
         self._take_probes(now, report)
         if circuit.state == "closed" and report.generation >= circuit.generation and not self.disabled:
             self._take_marks(reporter, report, correction)
+
+    def _count_calls(self, now: float, report: Report, correction: float, *, in_outage: bool) -> None:
+        log = self.call_log
+        log.take(now, report, correction)
+        if report.has_trouble:
+            self.stirrings += self.is_calm(now) and not self.as_second_released
+            self.amiss_at, self.kept_until = now, max(self.kept_until, now + QUIET_SECONDS)
+        if in_outage or self.incident.held or self.as_second_released:
+            log.degradation.pause()
+            return
+        worker = next((it.worker for it in reversed(self.failure_log.failures)), None)
+        if alert := log.alert_for(now, report, correction, worker):
+            self._note(alert.name, "closed", now, alert.reason, alert.causes, None)
 
     def _take_probes(self, now: float, report: Report) -> None:
         circuit = self.circuit
@@ -392,7 +438,7 @@ class CircuitRecord:
         self, name: str, previous: State, now: float, reason: str, counts: dict[str, int], by: str | None
     ) -> None:
         self._touch(now)
-        self.troubled_at = now
+        self.troubled_at = self.amiss_at = now
         circuit = self.circuit
         cooldown = circuit.policy.cooldown if circuit.state == "closed" else circuit.cooldown
         event = Event(
@@ -417,6 +463,9 @@ class CircuitRecord:
         if event.alerts:
             log = self.failure_log
             event = dataclasses.replace(event, outage=log.outage, cost=log.cost, actions=sorted(self.actions))
+            event = event if self.as_second_released else self.incident.review(event)
+        elif name in (events.DEGRADED, events.RECOVERED):
+            event = dataclasses.replace(event, pages=True)
         self.unsent.append(event)
 
     def _touch(self, now: float) -> None:

@@ -21,6 +21,7 @@ from dataclasses import replace
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
+from tripgate.circuits.sync import calm
 from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.circuit_follower import NOBODY, CircuitFollower
 from tripgate.circuits.sync.follower import NEVER
@@ -243,7 +244,7 @@ class Replica(CircuitFollower):
     def is_at_rest(self) -> bool:
         """Whether nothing would be lost with this replica."""
         busy = self.waiting or self.asking or isinstance(self.phase, Syncing) or self.has_news
-        return not busy and self.local_circuit.state == "closed"
+        return not (busy or self.has_counts_to_offer) and self.local_circuit.state == "closed"
 
     def check_invariants(self) -> None:
         reader, sender, phase = self.reader, self.sender, self.phase
@@ -337,7 +338,9 @@ class Replica(CircuitFollower):
 
     def _took_view(self, now: float, earlier: View | None) -> None:
         view, status, process = self.view, self.status, self.process
-        self.local_circuit.use(status.policy or self.policy)
+        has_stirred = self._follow_calm(now)
+        # A calm workflow may not hear of a new policy for an hour, and nothing there depends on it.
+        self.local_circuit.use(self.policy if self.is_calm else status.policy or self.policy)
         self.alone = frozenset(view.failing_alone) if view and view.failing_alone else NOBODY
         if status.generation != self.generation:
             self._start_generation(status.generation)
@@ -351,7 +354,8 @@ class Replica(CircuitFollower):
         process.server_passed(view.as_of, now)
         if view.shared and len(self.local_circuit.callers) == 1:
             self.local_circuit.note_caller(now, "")  # The others call on other workers.
-        self.sender.acknowledge(view.acknowledged.get(process.reporter, 0))
+        # The view may name a report of an earlier replica, which this process has since forgotten.
+        self.sender.acknowledge(min(self.sender.sealed, view.acknowledged.get(process.reporter, 0)))
         if view.collected and view.collected == self._answered[0]:
             self.sender.acknowledge(self._answered[1])
         if view.roll_call > self._collect:
@@ -361,10 +365,13 @@ class Replica(CircuitFollower):
                 self._calm_until = 0
                 self._report_now(now, delay=min(0.5, self._spread) * process.chance())
             self._sync(now)
-        elif earlier is None and not process.on_redis and self.buffer.totals.good:
+        elif has_stirred and not process.on_redis and self.buffer.totals.good:
             self.sender.chore_at = now  # A collect waits longest for the workers that it has heard from.
         self._policy_sent |= view.declared == self.policy
-        if not self._policy_sent:
+        if self.is_calm:
+            if earlier is None and (view.declared, status.shadow) != (self.policy, self.shadow):
+                self._offer_at = min(self._offer_at, now + calm.SPACING * process.chance())
+        elif not self._policy_sent:
             self._report_now(now)
 
     def _follow_view(self, now: float) -> None:

@@ -6,6 +6,7 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from tripgate.circuits.call_counts import FIRST_ANSWER, Tally, add_counts
 from tripgate.circuits.cost import Cost
 from tripgate.circuits.failures import KEPT_FAILURES, Failure
 from tripgate.circuits.machine import Outcome
@@ -26,7 +27,10 @@ _LONGEST_RUN = 2**32 - 1
 
 @dataclass(slots=True)
 class Totals:
-    """Calls by outcome. `would_skip` counts the calls that shadow mode let through an open circuit."""
+    """Attempts by outcome, and from `total` on, whole calls, each counted once however many attempts it made.
+
+    `would_skip` counts the attempts that shadow mode let through an open circuit.
+    """
 
     good: int = 0
     failed: int = 0
@@ -34,11 +38,21 @@ class Totals:
     skipped: int = 0
     would_skip: int = 0
     unjudged: int = 0  # Those of the good calls whose answer no rule could read.
+    total: int = 0
+    degraded: int = 0  # The fallback or another model answered, or the call began to wait.
+    would_degrade: int = 0  # Likewise, had shadow mode been off.
+    rejected: int = 0  # The provider refused the request as invalid or too long.
+    throttled: int = 0  # The first attempt met a rate limit.
 
     @property
     def start_workflow(self) -> bool:
-        """Whether these are worth a workflow, for a circuit that has none."""
-        return bool(self.failed or self.unjudged)
+        """Whether these are worth a workflow, for a circuit that has none. Skips for an open provider are not."""
+        has_fallbacks = self.degraded > self.skipped or self.would_degrade > self.would_skip
+        return bool(self.failed or self.unjudged or self.rejected) or has_fallbacks
+
+    @property
+    def has_trouble(self) -> bool:
+        return self.start_workflow or bool(self.skipped or self.would_skip or self.throttled)
 
     def add(self, other: Totals) -> None:
         self.good += other.good
@@ -47,6 +61,11 @@ class Totals:
         self.skipped += other.skipped
         self.would_skip += other.would_skip
         self.unjudged += other.unjudged
+        self.total += other.total
+        self.degraded += other.degraded
+        self.would_degrade += other.would_degrade
+        self.rejected += other.rejected
+        self.throttled += other.throttled
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +105,11 @@ class Report:
     failure_origins: list[str] = field(default_factory=list)  # In step with the failures.
     probing: list[str] = field(default_factory=list)  # Probes whose calls are still running.
     actions: list[str] = field(default_factory=list)  # For a provider, those that have called it.
+    began: float = 0  # When the first of its whole calls was counted.
+    fallbacks: dict[str, int] = field(
+        default_factory=dict
+    )  # Its degraded calls by reason, or those that would be.
+    trouble: dict[str, int] = field(default_factory=dict)  # The calls that count towards an alert, by cause.
 
     def __post_init__(self) -> None:
         failures = self.marks.count(0)
@@ -94,6 +118,10 @@ class Report:
         of_failures = {len(self.signatures), len(self.calls), *map(len, optional), failures}
         if len(of_marks) > 1 or len(of_failures) > 1:
             raise ValueError("a report's lists must run in step")
+
+    @property
+    def has_trouble(self) -> bool:
+        return self.totals.has_trouble or bool(self.probes or self.trouble)
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,6 +139,14 @@ class ReportEnvelope:
     task_queue: str = ""  # Of the reporter's fleet. Workers of 0.1.0 do not say.
     protocol: int = 2  # A circuit keeps the rules of 0.2.0 while workers report with this value.
     at_door: bool = False  # The circuit is a caller's at the door, and no gate's.
+    is_shown: bool = False  # The circuit is to keep its workflow even while it is healthy.
+    alert_share: float | None = (
+        None  # As in `degradation.py`. 0 turns that alert off, and None leaves it as it is.
+    )
+
+    @property
+    def has_trouble(self) -> bool:
+        return any(report.has_trouble for report in self.reports)
 
 
 class OutcomeBuffer:
@@ -127,11 +163,14 @@ class OutcomeBuffer:
         "_seen",
         "_times",
         "actions",
+        "began",
         "cost",
+        "fallbacks",
         "probes",
         "probing",
         "shown",
         "totals",
+        "trouble",
     )
 
     def __init__(self) -> None:
@@ -141,6 +180,9 @@ class OutcomeBuffer:
         self.actions: tuple[str, ...] = ()
         self.cost: Cost | None = None
         self.shown: tuple[Failure, ...] = ()
+        self.began = 0.0
+        self.fallbacks: dict[str, int] | None = None
+        self.trouble: dict[str, int] | None = None
         self.forget_order()
 
     def forget_order(self) -> None:
@@ -158,6 +200,26 @@ class OutcomeBuffer:
 
     def __bool__(self) -> bool:
         return bool(self.probes or self.probing or self.cost) or self.totals != Totals()
+
+    @property
+    def has_trouble(self) -> bool:
+        return self.totals.has_trouble or bool(self.probes or self.probing or self.trouble)
+
+    def count_call(self, now: float, tally: Tally) -> None:
+        totals, self.began = self.totals, self.began or now
+        totals.total += tally.is_first
+        if tally is FIRST_ANSWER:
+            return
+        totals.degraded += bool(tally.degraded)
+        totals.would_degrade += bool(tally.would_degrade)
+        totals.rejected += tally.rejected
+        totals.throttled += tally.throttled
+        if reason := tally.degraded or tally.would_degrade:
+            self.fallbacks = self.fallbacks or {}
+            add_counts(self.fallbacks, {reason: 1})
+        if tally.trouble:
+            self.trouble = self.trouble or {}
+            add_counts(self.trouble, {tally.trouble: 1})
 
     def note(self, cost: Cost, failure: Failure | None) -> None:
         self.cost = self.cost + cost if self.cost else cost
@@ -235,6 +297,9 @@ class OutcomeBuffer:
             failure_origins=origins if any(origins) else [],
             probing=list(self.probing),
             actions=list(self.actions),
+            began=self.began,
+            fallbacks=self.fallbacks or {},
+            trouble=self.trouble or {},
         )
 
     def _compact(self, now: float, window: float) -> None:

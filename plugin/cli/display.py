@@ -9,12 +9,17 @@ from typing import TYPE_CHECKING
 
 from rich.text import Text
 
+from tripgate.circuits.call_counts import RecentCalls
 from tripgate.circuits.events import Event
 from tripgate.circuits.failures import Failure
 from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import (
     calls_made,
     calls_saved,
+    counted_until,
+    degraded_in_words,
+    degraded_label,
+    degraded_share,
     effect,
     mode,
     not_judged,
@@ -23,8 +28,10 @@ from tripgate.circuits.status_wording import (
     policy_in_words,
     tokens_saved,
     tokens_wasted,
+    turned_down,
     usage_in_words,
 )
+from tripgate.circuits.sync.reports import Totals
 from tripgate.circuits.wording import commonest_first, duration, moment, percent
 from tripgate.routing.protocol import DEACTIVATED, POOL_STEERED, RESTORED
 from tripgate.routing.wording import health_in_words
@@ -35,8 +42,8 @@ if TYPE_CHECKING:
 
 _COLOURS = {
     **dict.fromkeys(["open", "excluded", "deactivated"], "bold red"),
-    **dict.fromkeys(["half-open", "probe"], "bold yellow"),
-    **dict.fromkeys(["closed", "healthy", "restored"], "green"),
+    **dict.fromkeys(["half-open", "probe", "degraded"], "bold yellow"),
+    **dict.fromkeys(["closed", "healthy", "restored", "recovered"], "green"),
 }
 _POOL_EVENTS = {DEACTIVATED: "deactivated", RESTORED: "restored", POOL_STEERED: "pool"}
 _OVERDUE_SECONDS = 5
@@ -50,6 +57,9 @@ def print_list(statuses: list[Status]) -> None:
             "COMPONENT": "" if status.provider else status.component,
             "ACTION": "" if status.provider else status.action,
             "EXECUTOR": status.executor or "",
+            "DEGRADED 1H": _share(status, status.last_hour),
+            "OVERALL": _share(status, status.calls),
+            "CALLS": f"{status.calls.total:,}" if status.calls.total and not status.executor else "",
             "SAVED": f"would be {status.calls.would_skip:,}"
             if status.shadow
             else f"{status.calls.skipped:,}",
@@ -70,6 +80,10 @@ def print_status(status: Status) -> None:
     failures = (f"{count:,} {name}" for name, count in commonest_first(status.failure_counts))
     counted, outage = status.policy is not None, status.last_outage
     print_facts(
+        (degraded_label(status), degraded_in_words(status)),
+        ("By reason", ", ".join(f"{count:,} {name}" for name, count in commonest_first(status.fallbacks))),
+        ("Turned down", turned_down(status)),
+        ("Alert", status.degradation),
         ("Reason", status.reason),
         ("Since", status.changed_at and f"{moment(status.changed_at)} ({_ago(status.changed_at)}){by}"),
         ("Next probe", _next_probe(status) + probe_at),
@@ -77,6 +91,7 @@ def print_status(status: Status) -> None:
         ("Actions", ", ".join(status.actions)),
         ("Calls saved", counted and calls_saved(status)),
         ("Calls made", counted and calls_made(status)),
+        ("Counted", counted_until(status)),
         ("Wasted", tokens_wasted(status)),
         ("Saved", tokens_saved(status)),
         ("Not judged", not_judged(status)),
@@ -151,7 +166,7 @@ def print_pool(pool: PoolStatus) -> None:
 
 def print_event(event: Event) -> None:
     remarks = (f" (by {event.by})" if event.by else "") + (" (shadow mode)" if event.shadow else "")
-    word = _coloured(_POOL_EVENTS.get(event.name, event.state))
+    word = _coloured(_POOL_EVENTS.get(event.name, event.word))
     word.pad_right(len("deactivated") - len(word))
     cells = [plain(moment(event.at), "dim"), word, plain(event.key, "bold"), plain(event.reason + remarks)]
     say(Text("  ").join(cells))
@@ -174,6 +189,12 @@ def print_review(review: PendingReview) -> None:
     )
 
 
+def _share(status: Status, calls: Totals | RecentCalls) -> str:
+    if not calls.total or status.executor:
+        return ""
+    return "would be " * status.shadow + percent(degraded_share(calls, status.shadow))
+
+
 def _saving(status: Status) -> str:
     saved = status.cost.would_save if status.shadow else status.cost.saved
     return "would be " * status.shadow + usage_in_words(saved) if saved.tokens else ""
@@ -190,6 +211,8 @@ def _state(status: Status) -> Text:
 def _reason(status: Status) -> str:
     """With the commonest signature, which says what is wrong with the model."""
     commonest = next((name for name, _ in commonest_first(status.failure_counts)), "")
+    if status.degradation and status.state == "closed":
+        return status.degradation
     if status.changed_by:
         return f"{status.reason} (by {status.changed_by})"
     if status.state == "closed" or commonest in status.reason:

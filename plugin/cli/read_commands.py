@@ -46,7 +46,11 @@ def list_circuits(
         elif statuses:
             display.print_list(statuses)
         else:
-            say("No circuit is tripped." if tripped else "No circuit has failed lately.")
+            say(
+                "No circuit is tripped."
+                if tripped
+                else "No circuit has a workflow yet. One appears a few seconds after a gate's first call."
+            )
 
     run(main())
 

@@ -16,7 +16,7 @@ def is_interactive() -> bool:
 
 
 def confirm_if_unknown(key: CircuitKey) -> None:
-    """It asks and does not refuse, because a circuit that has never failed has no record either."""
+    """It asks and does not refuse, because a circuit that has had no call has no record either."""
     if doubt := run(doubt_about(key)):
         typer.echo(plain(doubt).plain, err=True)
         if not typer.confirm("Steer it anyway?", err=True):
@@ -36,4 +36,4 @@ async def doubt_about(key: CircuitKey) -> str:
     known |= {str(CircuitKey(key.component, key.action, name)) for name in members}
     near = difflib.get_close_matches(str(key), known, n=3, cutoff=0.7)
     suggestion = f" Did you mean {' or '.join(near)}?" if near else ""
-    return f"{key} has no record: either it has not failed lately, or the names are wrong.{suggestion}"
+    return f"{key} has no record: either it has had no call or failure lately, or the names are wrong.{suggestion}"

@@ -15,6 +15,7 @@ from pydantic import AliasChoices, BeforeValidator, Field, SecretStr, Validation
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
 from tripgate.circuits.policy import MAX_COUNT, MAX_PROBES, MAX_SECONDS, Policy
+from tripgate.circuits.sync.degradation import DEFAULT_SHARE
 from tripgate.circuits.sync.protocol import DEFAULT_TASK_QUEUE
 from tripgate.config.env_file import SettingsError, Variable, read_env_file
 
@@ -92,6 +93,10 @@ class Settings(BaseSettings):
     probes: _Whole = _count(1, "HALF_OPEN_PROBES", MAX_PROBES)
     rule: Literal["consecutive", "adaptive"] = _named("consecutive", "POLICY", "consecutive or adaptive")
     record_ids: bool = _named(True, "RECORD_IDS", "true or false")
+    show_healthy: bool = _named(True, "SHOW_HEALTHY", "true or false")
+    degraded_alert: Annotated[float, Field(ge=0, le=1)] = _named(
+        DEFAULT_SHARE, "DEGRADED_ALERT", "a share from 0 to 1, such as 0.2"
+    )
     shadow: bool = _named(False, "SHADOW", "true or false")
     task_queue: Annotated[str, BeforeValidator(_ascii_word), Field(max_length=200)] = _named(
         DEFAULT_TASK_QUEUE, "TASK_QUEUE", "a name of 1 to 200 ASCII characters, without spaces or quotes"

@@ -15,13 +15,20 @@ from tripgate.activities.telemetry.skips import OTHER
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
 from tripgate.circuits.status import Status
+from tripgate.circuits.status_wording import degraded_share
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _HELP = {
+    "degraded_ratio": "The share of calls that got a fallback, or in shadow mode would have: in 1h, and in all.",
+    "whole_calls_total": "Gated calls, each counted once however many attempts it made.",
+    "degraded_calls_total": "Those that got a fallback, or in shadow mode would have, by reason.",
+    "rejected_calls_total": "Those that the provider rejected as invalid or too long.",
+    "throttled_calls_total": "Those whose first attempt met a rate limit.",
+    "degraded_alert": "1 while a closed circuit alerts that many calls are degraded, throttled or rejected.",
     "circuits": "Circuits that have a workflow, by state.",
     "circuit_state": "1 for the state that a circuit is in. For (other), the number of circuits.",
-    "calls_total": "Gated calls by outcome. In shadow mode a call that would be skipped is would_skip.",
+    "calls_total": "Attempts by outcome. In shadow mode one that would be skipped is would_skip.",
     "unjudged_calls_total": "Good calls whose answer no rule could read.",
     "trips_total": "Changes from closed to open.",
     "wasted_tokens_total": "Tokens that no-ops used.",
@@ -57,6 +64,12 @@ class FleetMetrics:
             mode = "disabled" if status.disabled else "shadow" if status.shadow else "enforcing"
             for state in get_args(State):
                 samples["circuit_state", (*names, ("mode", mode), ("state", state))] += state == status.state
+            samples["degraded_alert", names] += bool(status.degradation) and status.state == "closed"
+            if status.key in self._named:
+                for window, calls in (("1h", status.last_hour), ("all", status.calls)):
+                    samples["degraded_ratio", (*names, ("window", window))] = degraded_share(
+                        calls, status.shadow
+                    )
         for key, own in [*((key, counters[key]) for key in self._named), (_THE_REST, self._rest)]:
             samples.update({(name, _names(key) + labels): value for (name, labels), value in own.items()})
         return "".join(_lines(samples))
@@ -66,7 +79,10 @@ class FleetMetrics:
         chosen = heapq.nsmallest(
             MAX_NAMED_CIRCUITS,
             (status for status in statuses if status.key != _THE_REST),
-            key=lambda status: (status.state == "closed", status.key not in self._named),
+            key=lambda status: (
+                status.state == "closed" and not status.degradation,
+                status.key not in self._named,
+            ),
         )
         self._named = {status.key for status in chosen}
 
@@ -83,6 +99,11 @@ class FleetMetrics:
 def _counters(status: Status) -> Iterator[tuple[tuple[str, _Labels], float]]:
     for outcome in _OUTCOMES:
         yield ("calls_total", (("outcome", outcome),)), getattr(status.calls, outcome)
+    yield ("whole_calls_total", ()), status.calls.total
+    for reason, count in status.fallbacks.items():
+        yield ("degraded_calls_total", (("reason", reason),)), count
+    yield ("rejected_calls_total", ()), status.calls.rejected
+    yield ("throttled_calls_total", ()), status.calls.throttled
     yield ("unjudged_calls_total", ()), status.calls.unjudged
     yield ("trips_total", ()), status.trips
     saved = status.cost.saved + status.cost.would_save

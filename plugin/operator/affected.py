@@ -15,13 +15,13 @@ from temporalio.service import RPCError, RPCStatusCode
 from tripgate.activities.fleet.gateway import RPC_TIMEOUT, is_not_found
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import Status
-from tripgate.circuits.sync.protocol import BULLETIN_WORKFLOW, CIRCUIT_WORKFLOWS
+from tripgate.circuits.sync.protocol import BULLETIN_WORKFLOW, BURST_WORKFLOW, CIRCUIT_WORKFLOWS
 from tripgate.circuits.wording import counted, duration, moment
 from tripgate.operator.degraded_calls import CallReader, DegradedCall, endings
 from tripgate.operator.workflow_finder import IS_LIVE, PAGE_SIZE, each
 from tripgate.routing.protocol import POOL_WORKFLOW
 
-_OWN_WORKFLOWS = (*CIRCUIT_WORKFLOWS, BULLETIN_WORKFLOW, POOL_WORKFLOW)
+_OWN_WORKFLOWS = (*CIRCUIT_WORKFLOWS, BULLETIN_WORKFLOW, BURST_WORKFLOW, POOL_WORKFLOW)
 _MARGIN = 5  # Seconds around an outage: workers hear of its end a little later, and clocks differ.
 
 

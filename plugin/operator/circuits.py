@@ -55,7 +55,7 @@ class Circuits:
     ) -> Status:
         """A circuit that has never failed is closed."""
         key = CircuitKey.chosen(component, action, executor, provider)
-        return await self._as_in_its_pool((await self._directory.view(key)).status)
+        return await self._as_in_its_pool((await self._directory.view(key)).status_at(time.time()))
 
     async def list(self, tripped: bool = False) -> builtins.list[Status]:
         """The fleet's circuits that have a workflow, open ones first. `tripped` leaves out closed ones.
@@ -64,7 +64,7 @@ class Circuits:
         """
         runs = [run for run in await self._directory.runs(_TYPES) if run.running]
         views = (from_memo(run.memo, protocol.VIEW_MEMO, View) for run in runs)
-        statuses = {view.status.key: view.status for view in views if view}
+        statuses = {view.status.key: view.status_at(time.time()) for view in views if view}
         for pool in runs:
             for key in await self._deactivated_by(pool):
                 statuses[key] = _deactivated(statuses.get(key) or View.blank(key).status, pool)

@@ -133,7 +133,9 @@ async def test_watch_prints_events_as_they_happen_and_ends_quietly(rig, cli):
 
 async def test_with_no_worker_looking_works_and_a_command_says_why_it_does_not(rig, cli, lose_patience):
     lose_patience()
-    assert "either it has not failed lately, or the names are wrong" in await cli("show", rig.name, "ask")
+    assert "either it has had no call or failure lately, or the names are wrong" in await cli(
+        "show", rig.name, "ask"
+    )
     result = await cli.run("reset", rig.name, "ask")
     assert (result.exit_code, result.stdout) == (1, "")
     assert result.stderr.startswith(f"Error: No worker is running the task queue '{rig.task_queue}'")

@@ -118,6 +118,8 @@ async def test_the_default_window_cooldown_and_quiet_period_in_skipped_time(make
             rig.model.answer = "Back."
             await worker.until_call(lambda result: not result.degraded)
             await rig.until_state("closed")
+            await server.sleep(timedelta(days=13))
+            assert (await rig.status()).trips == 1
             await server.sleep(timedelta(hours=25))
             assert (await rig.handle.describe()).status == WorkflowExecutionStatus.COMPLETED
             await worker.stop()

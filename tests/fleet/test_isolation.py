@@ -33,7 +33,7 @@ class Many:
 
 
 @mainly("redis")
-async def test_healthy_calls_send_nothing_and_wait_for_nothing(either_rig, monkeypatch):
+async def test_healthy_calls_that_are_not_shown_send_nothing_and_wait_for_nothing(either_rig, monkeypatch):
     rig, requests = either_rig, []
 
     @activity.defn(name="ask")
@@ -50,7 +50,7 @@ async def test_healthy_calls_send_nothing_and_wait_for_nothing(either_rig, monke
 
     monkeypatch.setattr(client.service_client, "_rpc_call", spy)
     worker = await rig.worker(
-        [ask], client=client, plugin=(plugin := rig.plugin()), worker={"workflows": [Many]}
+        [ask], client=client, plugin=(plugin := rig.plugin(show_healthy=False)), worker={"workflows": [Many]}
     )
 
     async with hosted(client, plugin.options) as registry:

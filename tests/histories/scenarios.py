@@ -11,7 +11,9 @@ from tests.support.reports import delivery
 from tests.support.rig import Rig
 from tests.support.waiting import until
 from tripgate import Executor, Policy, Pool, fallbacks
+from tripgate.activities.alerts.summarizing import Summarizing
 from tripgate.activities.fleet.gateway import TemporalGateway
+from tripgate.circuits.events import OPENED, Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.sync import protocol
 from tripgate.routing.protocol import PoolReport, pool_id
@@ -74,6 +76,21 @@ async def provider(rig):
     rig.model.answer = "Back."
     await until(lambda: reaches("closed"))
     return [CircuitKey.of_provider(rig.name).workflow_id]
+
+
+async def alert_burst(rig):
+    await rig.worker()
+    gateway, posted = TemporalGateway(rig.client, rig.task_queue), []
+
+    async def post(event):
+        posted.append(event)
+
+    for number in range(7):
+        await Summarizing(gateway, post)(
+            Event(OPENED, f"{number}@1", 0, "a", str(number), "open", "closed", "", 1, 1)
+        )
+    assert len(posted) == 5
+    return [protocol.burst_id(rig.task_queue)]
 
 
 async def bulletin(rig):

@@ -87,7 +87,8 @@ def holds(opened, stored):
 
 
 async def test_every_workflow_type_is_recorded_or_else_replays_from_a_run_made_now(rig):
-    made = [history for each in await scenarios.provider(rig) for history in await runs(rig.client, each)]
+    new = [*await scenarios.provider(rig), *await scenarios.alert_burst(rig)]
+    made = [history for each in new for history in await runs(rig.client, each)]
     for history in made:
         await replay(history)
     histories = [*map(load, RECORDED), *made]

@@ -28,6 +28,7 @@ tests:
       - {series: 'tripgate_fleet_trips_total{component="(other)"}', values: 0+1x60}
       - {series: 'tripgate_fleet_unjudged_calls_total{component="a"}', values: 9x60}
       - {series: 'tripgate_fleet_unjudged_calls_total{component="b"}', values: 0x50 1x10}
+      - {series: 'tripgate_fleet_degraded_alert{component="c"}', values: 0x40 1x20}
     promql_expr_test:
       - {expr: *firing, eval_time: 25m, exp_samples: []}
       - expr: *firing
@@ -35,6 +36,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="TripgateCircuitFlapping",component="a"}', value: 1}
           - {labels: '{alertname="TripgateAnswersNotJudged",component="b"}', value: 1}
+          - {labels: '{alertname="TripgateCallsDegraded",component="c"}', value: 1}
 
   - name: a circuit is left disabled, and then the scrapes stop
     interval: 1m

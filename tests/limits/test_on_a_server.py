@@ -13,7 +13,7 @@ from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.activities.pools.commands import pool_view
 from tripgate.activities.rounds.scoreboard_client import read_standings
 from tripgate.circuits.keys import CircuitKey
-from tripgate.circuits.sync.protocol import bulletin_id
+from tripgate.circuits.sync.protocol import BURST_WORKFLOW, bulletin_id, burst_id
 from tripgate.operator.attributes import register_search_attributes
 from tripgate.routing.protocol import pool_id
 from tripgate.routing.rounds.protocol import SCOREBOARD_WORKFLOW, RoundReport, scoreboard_id
@@ -140,7 +140,7 @@ async def test_no_malformed_signal_or_update_stops_a_workflow(rig):
         review.id: ["resolve"],
         gateway.task_queue: ["round", "reruns", "pardon"],
     }
-    assert len(signals) == len(WORKFLOWS) + 1
+    assert len(signals) == len(WORKFLOWS)  # The scoreboard is not among those, and a burst takes no signal.
     await until(lambda: gateway.memo(bulletin_id(rig.task_queue)))
     async with scoring:
         await tell_scoreboard(rig, gateway, RoundReport("1"))
@@ -154,6 +154,13 @@ async def test_no_malformed_signal_or_update_stops_a_workflow(rig):
     for inputs in MALFORMED[1:]:
         with pytest.raises(WorkflowUpdateFailedError):
             await rig.handle.execute_update("request_probe", args=inputs)
+    burst = await rig.client.start_workflow(
+        BURST_WORKFLOW, None, id=burst_id(rig.task_queue), task_queue=rig.task_queue
+    )
+    for inputs in MALFORMED[1:]:
+        with pytest.raises(WorkflowUpdateFailedError):
+            await burst.execute_update("admit", args=inputs)
+    assert await burst.execute_update("admit") is True
 
     epoch = (await rig.pools.get(rig.name, "ask")).epoch
     await rig.client.get_workflow_handle(pool_id(rig.name, "ask")).signal("new_epoch", args=["now", "alice"])

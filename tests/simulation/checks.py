@@ -3,6 +3,7 @@
 Each check yields the time and the text of a complaint. A fault excuses only what the manual says that it may.
 """
 
+import dataclasses
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -226,10 +227,13 @@ def calls_neither_fail_nor_hang(record):
 
 
 def one_event_for_each_transition(record):
-    """Guarantee 9. A termination loses what was not yet delivered."""
-    by_id, ids = defaultdict(list), defaultdict(set)
+    """Guarantee 9. A termination loses what was not yet delivered.
+
+    The callback may miss a closing from the second opening on, and then misses the opening that follows it too.
+    """
+    by_id, ids, openings, was_told_open = defaultdict(list), defaultdict(set), 0, False
     for receiver, event in record.events:
-        by_id[event.id].append(event)
+        by_id[event.id].append(dataclasses.replace(event, pages=None))
         ids[receiver, event.previous, event.state, round(event.at - EPOCH, 4)].add(event.id)
     for name, events in by_id.items():
         if any(event != events[0] for event in events):
@@ -240,9 +244,13 @@ def one_event_for_each_transition(record):
         move = earlier.state, period.state
         if move not in _MOVES:
             yield period.shown, f"it went from {move[0]} to {move[1]}"
+        openings += move[0] == "closed"
         for receiver in ("telemetry", "callback") if "closed" in move else ("telemetry",):
             found = ids.pop((receiver, *move, round(period.at, 4)), ())
-            if len(found) > 1 or not (found or record.had("termination")):
+            is_held = receiver == "callback" and openings > 1 and was_told_open
+            if receiver == "callback" and found:
+                was_told_open = move[0] == "closed"
+            if len(found) > 1 or not (found or is_held or record.had("termination")):
                 yield period.shown, f"the {receiver} got {len(found)} events for {move[0]} to {move[1]}"
     for receiver, previous, state, at in ids:
         yield at, f"the {receiver} was told of {previous} to {state}, which did not happen"

@@ -118,19 +118,19 @@ class World:
             self.record.unrecovered = list(self._laggards())
         await self.all(worker.rest() for worker in self.workers)
         is_known = all(worker.tripgate.status.policy for worker in self.workers if worker.phase)
-        await self._flush()
+        await self.flush()
         if (
             not is_known and self.circuit_id in self.temporal.latest
         ):  # Until now the others had nobody to tell.
             await self.until(lambda: self._status and not any(self._laggards()))
-            await self._flush()
+            await self.flush()
         await self.until(lambda: all(run.idle for run in self.temporal.latest.values()), 120)
         self.record.totals = self._status["calls"] if self._status else {}
 
     async def all(self, steps):
         await asyncio.gather(*steps)
 
-    async def _flush(self):
+    async def flush(self):
         await self.all(worker.on_loop(worker.tripgate.flush()) for worker in self.workers)
 
     def _laggards(self):

@@ -86,6 +86,9 @@ class Recorder(Counter):
     def __bool__(self):
         return True
 
+    def count(self, status, tally, shadow):
+        pass
+
     def begin(self):
         pass
 

@@ -48,6 +48,13 @@ def shut_only_while_down(setup, gated, twin):
         yield from _openings_that_retries_would_have_mended(gated)
 
 
+def nothing_silent(setup, gated, twin):
+    """An action with a computed name gets no workflow just for the calls that its open provider skipped."""
+    degraded = sum(call.is_degraded for call in gated.calls)
+    if gated.counts["degraded"] > degraded or (gated.counts["degraded"] < degraded and not setup.actions):
+        yield f"{degraded} calls were degraded, and {gated.counts['degraded']} were counted"
+
+
 def no_error_of_tripgates_own(setup, gated, twin):
     yield from (text for _, text in gated.errors)
     yield from (f"call {call.number} never ended" for call in gated.calls if call.ending == "still waiting")
@@ -58,6 +65,7 @@ CHECKS = [
     no_doubled_effect,
     a_rate_limit_opens_nothing,
     shut_only_while_down,
+    nothing_silent,
     no_error_of_tripgates_own,
 ]
 

@@ -2,8 +2,10 @@
 
 import asyncio
 import importlib
+import json
 import math
 import random
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,7 +16,7 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
 from tests.simulation.network import Trouble
-from tests.simulation.product import NAMES, PROVIDER
+from tests.simulation.product import NAMES, PROVIDER, VIEW_MEMO
 from tests.simulation.world import simulate
 from tests.twin.provider import ANSWER, FIRST_MODEL, Provider
 from tests.twin.retries import CONVERTER, ActivityRun
@@ -33,6 +35,7 @@ class Call:
     ended: float = math.inf
     answered: bool = False  # By a model, and usably.
     ending: str = "still waiting"  # "value", the reason for a fallback, or an error's type.
+    is_degraded: bool = False  # A fallback answered or failed it, or made it wait.
     attempts: list = field(default_factory=list)
     requests: list = field(default_factory=list)
 
@@ -46,6 +49,8 @@ class Side:
     calls: list[Call]
     openings: list  # The events, a failed probe's too, of every circuit but a pool's executors'.
     errors: list  # Tripgate's own.
+    counts: Counter  # The totals of the actions' own circuits.
+    alerts: list  # What the callback got.
 
     @property
     def answers(self):
@@ -56,8 +61,9 @@ class Side:
         return sum(request.is_paid for call in self.calls for request in call.requests)
 
 
-def run(setup, *, gated):
-    calls, policy = [], Policy.adaptive() if setup.adaptive else Policy()
+def run(setup, *, gated, shadow=False):
+    calls, counts = [], Counter()
+    policy = Policy.adaptive() if setup.adaptive else Policy()
 
     async def story(world):
         if setup.temporal_takes:
@@ -67,7 +73,7 @@ def run(setup, *, gated):
             worker = world.add_worker(redis, skew=setup.skew)
             worker.tripgate.interceptor.worker = worker.loop.call(WorkerFacts.named, "app")
         provider = Provider(setup, lambda: world.now)
-        function = _activity(world, setup, provider, calls, policy if gated else None)
+        function = _activity(world, setup, provider, calls, policy if gated else None, shadow)
         with _as_a_workflow(world, setup, function, calls):
             luck, running = random.Random(setup.seed), []
             for number in range(setup.calls):
@@ -76,13 +82,27 @@ def run(setup, *, gated):
                 running.append(asyncio.create_task(_make(world, call)))
             await asyncio.wait(running, timeout=_LONGEST_RUN)
             await asyncio.sleep(5)  # For the last events.
+            counts.update(await _counts(world))
         for request in provider.requests:
             calls[request.call].requests.append(request)
 
     with virtual_threads():
         record = simulate(story, policy, seed=setup.seed)
     events = {event.id: event for _, event in record.events}.values()
-    return Side(calls, [it for it in events if it.state == "open" and not it.executor], record.errors)
+    openings = [it for it in events if it.state == "open" and not it.executor]
+    return Side(
+        calls, openings, record.errors, counts, [it for kind, it in record.events if kind == "callback"]
+    )
+
+
+async def _counts(world):
+    await world.flush()
+    await world.until(lambda: all(run.idle for run in world.temporal.latest.values()), 120)
+    counts, memos = Counter(), (run.memo for run in world.temporal.latest.values() if VIEW_MEMO in run.memo)
+    for status in (json.loads(memo[VIEW_MEMO].data)["status"] for memo in memos):
+        if not (status["provider"] or status["executor"] or "@" in status["action"]):
+            counts.update(status["calls"])
+    return counts
 
 
 async def _make(world, call):
@@ -91,7 +111,9 @@ async def _make(world, call):
     except ApplicationError as error:
         unavailable = fallbacks.Unavailable.within(error)
         call.ending = unavailable.why.reason if unavailable else error.type
+        call.is_degraded |= unavailable is not None
     else:
+        call.is_degraded |= result.degraded
         call.answered, call.ending = result.value == ANSWER, result.reason or "value"
     call.ended = world.now
 
@@ -102,6 +124,7 @@ def _as_a_workflow(world, setup, function, calls):
     threads = ThreadPoolExecutor() if setup.sync else None
 
     def execute_activity(_, *, args, result_type, activity_id="1"):
+        calls[args[0]].is_degraded |= activity_id != "1"
         return ActivityRun(
             world, setup, function, threads, activity_id, args, calls[args[0]].attempts
         ).result()
@@ -121,7 +144,7 @@ def _as_a_workflow(world, setup, function, calls):
         yield
 
 
-def _activity(world, setup, provider, calls, policy):
+def _activity(world, setup, provider, calls, policy, shadow):
     """With no policy, it has no gate."""
     pool = _pool(setup) if policy else None
 
@@ -145,6 +168,7 @@ def _activity(world, setup, provider, calls, policy):
         fallback=_fallback(setup),
         policy=policy,
         pool=pool,
+        shadow=shadow,
         caller=caller,
         provider=PROVIDER if setup.actions else None,
     )(function)

@@ -54,15 +54,33 @@ def details_on(page):
     return page.frame_locator("iframe[id*='current-details']").locator("body")
 
 
-async def test_an_operator_filters_for_open_circuits_follows_a_failure_and_resets_it(rig, server, page):
+async def test_an_operator_finds_a_healthy_circuit_follows_it_through_an_outage_and_resets_it(
+    rig, server, page
+):
     @activity.defn(name="ask")
     @gate(rig.name, "ask", fallback=say_fallback)
     async def ask(prompt: str) -> str:
-        choice = {"message": {"role": "assistant", "content": ""}, "finish_reason": "stop"}
+        choice = {
+            "message": {"role": "assistant", "content": "Fine." * (prompt == "good")},
+            "finish_reason": "stop",
+        }
         response = {"model": "house-1", "choices": [choice], "usage": {"prompt_tokens": 100}}
         return response["choices"][0]["message"]["content"]
 
     worker = await rig.worker([ask], plugin=rig.plugin(prices={"house-1": (1000, 0)}))
+    await worker.call("good")
+    await rig.until_status(lambda status: status.calls.total)
+
+    async def is_listed():
+        return (await rig.client.count_workflows(f"WorkflowId = '{rig.key.workflow_id}'")).count
+
+    await until(is_listed)
+    await page.goto(f"{server.ui_url}/namespaces/default/workflows")
+    await page.get_by_role("link", name=rig.key.workflow_id).first.click()
+    await page.get_by_role("tab", name="User Metadata").click()
+    for fact in (f"Closed: {rig.name} / ask", "Degraded: 0% of 1 call in the last hour"):
+        await expect(details_on(page)).to_contain_text(fact)
+
     hostile = f"{HOSTILE_NAMES[5]} ](x) a/b?c#d {rig.name}"
     for workflow_id in (f"{'長' * 300}{rig.name}", hostile, f"ticket/{rig.name}"):
         await rig.client.execute_workflow(
@@ -71,7 +89,7 @@ async def test_an_operator_filters_for_open_circuits_follows_a_failure_and_reset
     failures = (await rig.until_state("open")).recent_failures
     await worker.calls(2)
     await rig.circuits.reset(rig.name, "healthy")
-    await rig.until_status(lambda status: status.calls.skipped == 2)
+    await rig.until_status(lambda status: status.calls.degraded == 5)
     query = f"TripgateComponent = '{rig.name}'"
 
     async def indexed():
@@ -95,6 +113,7 @@ async def test_an_operator_filters_for_open_circuits_follows_a_failure_and_reset
     await expect(details).to_contain_text(f"Open: {rig.name} / ask")
     text = await details.inner_text()
     for fact in (
+        "Degraded: 83.3% of 6 calls in the last hour",
         "Reason: 3 failures in a row",
         "Next probe: 20",
         "Calls saved: 2",
