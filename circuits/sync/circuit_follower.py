@@ -275,12 +275,14 @@ class CircuitFollower(Follower[View, Report]):
         else:
             self.sender.due_at = now
 
-    def _follow_calm(self, now: float) -> bool:
+    def _follow_calm(self, now: float, earlier: View | None) -> bool:
         """Takes it from a new view, and returns whether the calm has just ended."""
         view, was_calm = self.view, self.is_calm
         if view and not view.revision:  # Nothing has run the workflow yet, so it says nothing.
             return False
         self.is_calm = view is None or calm.is_calm(view, self._server_time(now))
+        if view and not earlier:  # An offer that was to start the workflow need not come so soon.
+            self._offer_at = NEVER
         if self.is_calm and self.buffer:
             self._note_count(now)
         elif was_calm and not self.is_calm:

@@ -338,7 +338,7 @@ class Replica(CircuitFollower):
 
     def _took_view(self, now: float, earlier: View | None) -> None:
         view, status, process = self.view, self.status, self.process
-        has_stirred = self._follow_calm(now)
+        has_stirred = self._follow_calm(now, earlier)
         # A calm workflow may not hear of a new policy for an hour, and nothing there depends on it.
         self.local_circuit.use(self.policy if self.is_calm else status.policy or self.policy)
         self.alone = frozenset(view.failing_alone) if view and view.failing_alone else NOBODY

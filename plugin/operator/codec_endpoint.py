@@ -10,11 +10,9 @@ from google.protobuf import json_format
 from temporalio.api.common.v1 import Payload, Payloads
 from temporalio.converter import PayloadCodec
 
+from tripgate.operator.errors import CodecEndpointError
+
 _SECONDS = 10
-
-
-class CodecEndpointError(ConnectionError):
-    """The codec server cannot be used at all, as opposed to failing on one payload."""
 
 
 class CodecEndpoint(PayloadCodec):

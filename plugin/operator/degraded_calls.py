@@ -17,7 +17,7 @@ from tripgate.activities.gate.call_ids import REPEAT_MARK
 from tripgate.activities.gate.result import facts_of
 from tripgate.circuits.keys import CircuitKey
 from tripgate.fallbacks.errors import UNAVAILABLE_TYPE
-from tripgate.operator.codec_endpoint import CodecEndpointError
+from tripgate.operator.errors import CodecEndpointError
 
 _LOCAL_ACTIVITY = "core_local_activity"
 _PLAIN = (b"json/plain", b"json/protobuf", b"binary/plain", b"binary/protobuf", b"binary/null")

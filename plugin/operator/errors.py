@@ -11,3 +11,7 @@ class RefusedError(ValueError):
 
 class UnknownReviewError(ValueError):
     """There is no review with this id."""
+
+
+class CodecEndpointError(ConnectionError):
+    """The codec server cannot be used at all, as opposed to failing on one payload."""

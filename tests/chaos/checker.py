@@ -167,9 +167,13 @@ def everything_counts_once(record):
         yield f"the circuit counts {dict(counted)} of {dict(received)} reported"
 
 
+_WHOLE_CALLS = ("total", "degraded", "would_degrade", "rejected", "throttled")  # The twin checks these.
+
+
 def _merged(totals):
     """A blank that comes during a shutdown is neutral."""
-    return +Counter({**totals, "failed": totals["failed"] + totals["neutral"], "neutral": 0})
+    attempts = {name: count for name, count in totals.items() if name not in _WHOLE_CALLS}
+    return +Counter({**attempts, "failed": totals["failed"] + totals["neutral"], "neutral": 0})
 
 
 def calls_neither_fail_nor_hang(record):
