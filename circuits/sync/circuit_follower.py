@@ -28,6 +28,7 @@ from tripgate.circuits.sync.reports import (
 )
 
 _URGENT_BURST = 3
+_TROUBLE_SECONDS = 5.0  # Routine reports come ever less often, and an alert would wait a minute for one.
 _CLOSED_VIEW_SECONDS = 60.0  # Nothing announces that a workflow was terminated, so views are read again.
 _CALM_VIEW_SECONDS = 600.0
 NOBODY: frozenset[str] = frozenset()
@@ -250,7 +251,10 @@ class CircuitFollower(Follower[View, Report]):
 
     def count_call(self, now: float, tally: Tally) -> bool:
         self.buffer.count_call(now, tally)
-        return self._note_count(now)
+        is_scheduled = self._note_count(now)
+        if tally.trouble and self.sender.chore_at > (at := now + max(_TROUBLE_SECONDS, self.reporters)):
+            self.sender.chore_at, is_scheduled = at, True
+        return is_scheduled
 
     def _note_count(self, now: float) -> bool:
         """Returns whether there is something new to do, now or later."""
