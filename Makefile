@@ -18,7 +18,7 @@ test: servers .venv/.compiled
 	$(BIN)/pytest -n 4 --dist worksteal -m "not slow" $(ARGS)
 
 test-slow: servers browser prometheus .venv/.compiled
-	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m slow $(ARGS)
 
 test-all: test
 	$(MAKE) test-slow

@@ -90,9 +90,8 @@ class CircuitRecord:
     at_door: bool = False
     call_log: CallLog = field(default_factory=CallLog)
     incident: Incident = field(default_factory=Incident)
-    amiss_at: float = (
-        0  # When anything was last amiss. Unlike `troubled_at`, it stays 0 on a healthy circuit.
-    )
+    # When anything was last amiss. Unlike `troubled_at`, it stays 0 on a healthy circuit.
+    amiss_at: float = 0
     stirrings: int = 0  # How often its calm has ended, which every worker must hear of.
     kept_until: float = 0  # Its counts are worth keeping until then.
 

@@ -55,8 +55,13 @@ async def test_the_listed_rights_are_enough_and_an_onlooker_is_not_waited_for(co
         await onlooker.psubscribe("*")
         await until(onlooker.get_message)
         fleet = await connect(RIGHTS)
-        await until(lambda: use_everything(fleet))
-    await until(lambda: redis.get(f"inference:circuit:{fleet.process.task_queue}:ask:state"))
+        key = f"inference:circuit:{fleet.process.task_queue}:ask:state"
+
+        async def has_done_everything():
+            # The channel may connect between the write and the collect, so both are tried again.
+            return await use_everything(fleet) and await redis.get(key)
+
+        await until(has_done_everything)
     assert warnings(caplog) == []
 
 
