@@ -1,6 +1,7 @@
 """The real Langfuse SDK, posting to a receiver on loopback."""
 
 import base64
+import inspect
 
 import pytest
 
@@ -88,6 +89,10 @@ async def test_false_turns_it_off(rig, receiver, monkeypatch):
 
 @pytest.mark.slow
 async def test_a_verdict_and_its_score_are_in_the_environment_of_their_observation(application, receiver):
+    from langfuse import propagate_attributes
+
+    if "environment" not in inspect.signature(propagate_attributes).parameters:
+        pytest.skip("In this version of Langfuse, a request cannot have an environment of its own")
     await application("masking_client", "observed", "staging", env=KEYS)
     verdicts = {span.id: span for span in named(receiver, "tripgate.verdict")}
     generations = {span.id for span in named(receiver, "ask-model")}
