@@ -16,9 +16,8 @@ HALF_OPEN = "inference.circuit.half_open"
 CLOSED = "inference.circuit.closed"
 SKIPPED_CALL = "inference.circuit.skipped_call"
 STEERED = "inference.circuit.steered"  # An operator's command that left the state as it was.
-DEGRADED = (
-    "inference.circuit.degraded"  # Much of a closed circuit's traffic is degraded, throttled or rejected.
-)
+# Much of a closed circuit's traffic is degraded, throttled or rejected.
+DEGRADED = "inference.circuit.degraded"
 RECOVERED = "inference.circuit.recovered"  # That has ended.
 SUMMARY = "inference.circuit.summary"  # Stands for many circuits' alerts, and only at a webhook.
 
@@ -50,13 +49,11 @@ class Event:
     provider: str | None = None  # As in a status.
     actions: list[str] = field(default_factory=list)  # Those that a provider's alert affects.
     at_door: bool = False  # As in a status.
-    flapping: bool = (
-        False  # It opened soon after it had closed. The next closing alerts only once it has lasted.
-    )
+    # It opened soon after it had closed. The next closing alerts only once it has lasted.
+    flapping: bool = False
     pages: bool | None = None  # Set where `alerts` does not follow from the change of state.
-    summarized: list[dict[str, Any]] = field(
-        default_factory=list
-    )  # In a summary, the JSON of its first alerts.
+    # In a summary, the JSON of its first alerts.
+    summarized: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def key(self) -> CircuitKey:

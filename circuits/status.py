@@ -41,15 +41,13 @@ class Status:
     recent_failures: list[Failure] = field(default_factory=list)  # Oldest first.
     last_outage: Outage | None = None  # The one under way, if there is one.
     cost: Cost = field(default_factory=Cost)
-    provider: str | None = (
-        None  # Set on a provider's circuit, whose `component` and `action` only describe it.
-    )
+    # Set on a provider's circuit, whose `component` and `action` only describe it.
+    provider: str | None = None
     actions: list[str] = field(default_factory=list)  # Those that have used that provider most lately.
     at_door: bool = False  # It is a caller's circuit at the door, and no gate's.
     last_hour: RecentCalls = field(default_factory=RecentCalls)
-    fallbacks: dict[str, int] = field(
-        default_factory=dict
-    )  # `calls.degraded` and `would_degrade`, by reason.
+    # `calls.degraded` and `would_degrade`, by reason.
+    fallbacks: dict[str, int] = field(default_factory=dict)
     degradation: str = ""  # What a standing alert says of this closed circuit's traffic.
     began_at: float | None = None  # When its counts began.
     counted_at: float | None = None  # When a worker last added to them.

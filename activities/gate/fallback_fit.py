@@ -73,7 +73,9 @@ def log_certain_misfit(gate: Gate, definition: Definition, converter: PayloadCon
     if misfits:
         logger.error(
             "The fallback of %s returns %s, but the activity returns %s. Every call that needs it will fail",
-            *(definition.name, _name(misfits[0]), _name(returns)),
+            definition.name,
+            _name(misfits[0]),
+            _name(returns),
         )
 
 

@@ -18,11 +18,8 @@ _AGREEING = 1.1
 _ON_BEDROCK = re.compile(
     r"(?:[a-z-]+\.)?(?:ai21|amazon|anthropic|cohere|deepseek|meta|mistral|openai|qwen|writer)\."
 )
-_PROVIDERS = {
-    "vertex_ai": "google",
-    "google_genai": "google",
-    "bedrock_converse": "aws",
-}  # Names that it lacks.
+# Frameworks' names for providers that `genai-prices` knows by another.
+_PROVIDERS = {"vertex_ai": "google", "google_genai": "google", "bedrock_converse": "aws"}
 
 
 class Prices:

@@ -10,6 +10,11 @@ from tripgate.circuits.calls.decision import Retry
 from tripgate.circuits.calls.results import NO_OP, Blank, TimedOut
 
 
+def as_temporal_sees(error: Exception) -> ApplicationError:
+    """For the type and the flags by which Temporal decides on a retry."""
+    return error if isinstance(error, ApplicationError) else ApplicationError("", type=type(error).__name__)
+
+
 def error_for(retry: Retry) -> BaseException:
     result = retry.result
     if isinstance(result, Blank):

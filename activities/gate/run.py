@@ -20,7 +20,7 @@ from tripgate.activities.gate.listeners import tell_listeners
 from tripgate.activities.gate.model_call import ModelCall
 from tripgate.activities.gate.recording import record_skip
 from tripgate.activities.gate.result import Gated
-from tripgate.activities.gate.retry_errors import error_for
+from tripgate.activities.gate.retry_errors import as_temporal_sees, error_for
 from tripgate.activities.gate.returning import Request
 from tripgate.activities.gate.running import is_repeat
 from tripgate.activities.gate.tallying import count_backup, count_call, shadow_reason
@@ -152,11 +152,7 @@ class Run:
         try:
             reply = await self._fall_back()
         except Exception as error:
-            own = (
-                error
-                if isinstance(error, ApplicationError)
-                else ApplicationError("", type=type(error).__name__)
-            )
+            own = as_temporal_sees(error)
             if own.non_retryable or not self._attempt.budget.is_repeated(own.type or "", self._attempt.now()):
                 self._degraded = reason
             raise

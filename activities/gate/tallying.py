@@ -40,7 +40,7 @@ def count_backup(attempt: Attempt, target: Target, result: Result) -> None:
         else not (isinstance(result, Answer) or _has_cause(result, "cancellation"))
     )
     tally = Tally(
-        True, rejected=rejected, throttled=throttled, trouble=result.signature if is_trouble else ""
+        is_first=True, rejected=rejected, throttled=throttled, trouble=result.signature if is_trouble else ""
     )
     attempt.registry.count_call(
         target.breaker, tally, is_shown=attempt.gate.has_few_names and not target.executor

@@ -6,13 +6,13 @@ import inspect
 from dataclasses import replace
 
 from temporalio import activity
-from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.background import logger
 from tripgate.activities.gate.attempt import Attempt, Target
 from tripgate.activities.gate.deadline import Deadline, is_interrupted
 from tripgate.activities.gate.decorator import Gate
 from tripgate.activities.gate.own_activity import as_it_is
+from tripgate.activities.gate.retry_errors import as_temporal_sees
 from tripgate.circuits.calls.decision import cause_of
 from tripgate.circuits.calls.results import SLOW, Answer, Blank, Error, Refusal, Result
 from tripgate.circuits.calls.slips import Slip, remedy_for
@@ -62,7 +62,7 @@ def result_of_error(attempt: Attempt, target: Target, error: BaseException, dead
         return Refusal(fault.signature, error=error)
     if fault.noop:
         return _with_remedy(attempt, target, Blank(fault.signature, error=error))
-    own = error if isinstance(error, ApplicationError) else ApplicationError("", type=type(error).__name__)
+    own = as_temporal_sees(error)
     is_users = attempt.gate.adapter.result_for is as_it_is
     is_own_timeout = fault.signature == TIMEOUT.signature and stopped_waiting(error)
     return Error(

@@ -60,8 +60,18 @@ class Replica(CircuitFollower):
     """A `lazy` one makes no call wait for a read that nothing has hinted at. It reads in the background."""
 
     __slots__ = (
-        *("_answered", "_ask_after", "_calm_until", "_closed", "_collect", "_lag", "_policy_sent", "_synced"),
-        *("asking", "phase", "probe_budget", "waiting"),
+        "_answered",
+        "_ask_after",
+        "_calm_until",
+        "_closed",
+        "_collect",
+        "_lag",
+        "_policy_sent",
+        "_synced",
+        "asking",
+        "phase",
+        "probe_budget",
+        "waiting",
     )
 
     def __init__(self, process: Process, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:

@@ -106,9 +106,8 @@ class Report:
     probing: list[str] = field(default_factory=list)  # Probes whose calls are still running.
     actions: list[str] = field(default_factory=list)  # For a provider, those that have called it.
     began: float = 0  # When the first of its whole calls was counted.
-    fallbacks: dict[str, int] = field(
-        default_factory=dict
-    )  # Its degraded calls by reason, or those that would be.
+    # Its degraded calls by reason, or those that would be.
+    fallbacks: dict[str, int] = field(default_factory=dict)
     trouble: dict[str, int] = field(default_factory=dict)  # The calls that count towards an alert, by cause.
 
     def __post_init__(self) -> None:
@@ -140,9 +139,8 @@ class ReportEnvelope:
     protocol: int = 2  # A circuit keeps the rules of 0.2.0 while workers report with this value.
     at_door: bool = False  # The circuit is a caller's at the door, and no gate's.
     is_shown: bool = False  # The circuit is to keep its workflow even while it is healthy.
-    alert_share: float | None = (
-        None  # As in `degradation.py`. 0 turns that alert off, and None leaves it as it is.
-    )
+    # As in `degradation.py`. 0 turns that alert off, and None leaves it as it is.
+    alert_share: float | None = None
 
     @property
     def has_trouble(self) -> bool:

@@ -32,9 +32,8 @@ class DegradedCall:
     got: Literal["fallback", "other model", "review", "Unavailable"]
     reason: str | None
     confirmed: bool
-    reset_event_id: int = (
-        0  # The end of the workflow task that made the call. A reset to it makes the call again.
-    )
+    # The end of the workflow task that made the call. A reset to it makes the call again.
+    reset_event_id: int = 0
 
 
 @dataclass(frozen=True)
