@@ -95,8 +95,18 @@ class ReportSender(Generic[R]):
     """A report is numbered when sealed, and stays in `reports`, unchanged, until the workflow has counted it."""
 
     __slots__ = (
-        *("_pause", "_proof_from", "_revisions"),
-        *("accepted", "acknowledged", "chore_at", "due_at", "in_flight", "reports", "sealed", "sent_at"),
+        "_pause",
+        "_proof_from",
+        "_revisions",
+        "accepted",
+        "acknowledged",
+        "chore_at",
+        "due_at",
+        "in_flight",
+        "is_overdue",
+        "reports",
+        "sealed",
+        "sent_at",
     )
 
     def __init__(self) -> None:
@@ -105,6 +115,7 @@ class ReportSender(Generic[R]):
         self.sealed = self.in_flight = self.accepted = self.acknowledged = 0
         self.due_at = self.chore_at = NEVER
         self.sent_at = -NEVER
+        self.is_overdue = False  # The next report waits only for the last to be counted.
         self._pause = 1.0
         self._proof_from = 0  # The first read that can show that the accepted reports were counted.
         self._revisions: tuple[int, ...] = ()
@@ -136,6 +147,7 @@ class ReportSender(Generic[R]):
 
     def start(self, now: float, most: int | None) -> Send[R] | None:
         self.due_at = self.chore_at = NEVER
+        self.is_overdue = False
         if not (reports := self.unsent[:most]):
             return None
         self.in_flight, self.sent_at = reports[-1].sequence, now
@@ -228,6 +240,7 @@ class Follower(Generic[V, R]):
             if self.has_news and (sender.awaits_acknowledgement or sender.in_flight):
                 # Reports would pile up in a workflow that nothing runs, until one task could not take them all.
                 reader.ask(now)
+                sender.is_overdue = True
                 self._schedule(now)
             elif self.has_news:
                 sender.due_at = now
@@ -284,7 +297,9 @@ class Follower(Generic[V, R]):
         if not (view and view.revision and self.view and view.revision < self.view.revision):
             earlier, self.view = self.view, view
             self._took_view(now, earlier)
-        if self.sender.chore_at == NEVER and self.has_news:
+        if self.sender.is_overdue and not (self.sender.awaits_acknowledgement or self.sender.in_flight):
+            self.sender.chore_at, self.sender.is_overdue = now, False
+        elif self.sender.chore_at == NEVER and self.has_news:
             self._schedule(now)
 
     @property

@@ -216,3 +216,22 @@ def test_a_worker_does_not_probe_by_itself_just_because_the_workflow_is_busy(rea
     assert isinstance(worker.replica.phase, Alone)
     assert worker.released().admitted == probes_at_once
     assert worker.asks(worker.now + 31).admitted
+
+
+def test_a_report_that_waits_for_the_last_one_to_be_counted_goes_once_it_is():
+    worker = Worker()
+    replica, worker.replica.process.on_redis = worker.replica, True
+    admission = worker.follows(worker.view(generation=0))
+
+    def do_chores(at):
+        replica.do_chores(at)
+        worker.poll(at)
+
+    for _ in range(8):  # By the end, routine reports are a minute apart.
+        replica.finish(worker.now, admission, "good")
+        worker.fails(admission)
+        do_chores(worker.now + 2.5)
+        if replica.sender.awaits_acknowledgement:
+            worker.reads(worker.view(generation=0), idle=True)
+            do_chores(worker.now)
+        worker.sends()
