@@ -14,6 +14,7 @@ ANSWER = "An answer."
 _URL = httpx.Request("POST", "http://127.0.0.1/v1/chat/completions")  # Nothing is sent.
 _HANG_SECONDS = 600  # When a client gives up.
 _PIECE_SECONDS = 1.0
+_STATUSES = {"error": 503, "rate limit": 429, "invalid": 400}
 
 
 @dataclass
@@ -22,7 +23,7 @@ class Request:
     attempt: int
     model: str
     began: float
-    reply: str  # "answer", "blank", "error", "rate limit" or "hang".
+    reply: str  # "answer", "blank", "error", "invalid", "rate limit" or "hang".
     takes: float
     asked_wait: int  # Its Retry-After, or 0.
     worker: str
@@ -51,8 +52,10 @@ class Provider:
         is_on_bad_worker = self._setup.trouble == "one bad worker" and worker == BAD_WORKER
         if is_on_bad_worker:
             reply, takes = ("blank", takes) if self._setup.bad_worker_gets == "blank" else ("error", 0.05)
+        elif model != FIRST_MODEL and self._setup.backups_reject:
+            reply, takes = "invalid", 0.05
         elif model == FIRST_MODEL or self._setup.hits_backups:
-            reply, takes, wait = self._trouble(now, model, luck, takes)
+            reply, takes, wait = self._trouble(now, call, model, luck, takes)
         wait = math.ceil(wait) if self._says_when else 0
         self.requests.append(request := Request(call, attempt, model, now, reply, takes, wait, worker))
         try:
@@ -66,13 +69,13 @@ class Provider:
             raise httpx.ReadTimeout("", request=_URL)
         if is_on_bad_worker and self._setup.bad_worker_gets is None:
             raise httpx.ConnectError("", request=_URL)
-        if reply in ("error", "rate limit"):
+        if reply in _STATUSES:
             headers = {"retry-after": str(wait)} if wait else {}
-            status = self._setup.bad_worker_gets if is_on_bad_worker else 503 if reply == "error" else 429
+            status = self._setup.bad_worker_gets if is_on_bad_worker else _STATUSES[reply]
             httpx.Response(status, headers=headers, request=_URL).raise_for_status()
         return ANSWER if reply == "answer" else ""
 
-    def _trouble(self, now, model, luck, takes):
+    def _trouble(self, now, call, model, luck, takes):
         """The reply, the time that it takes, and the wait that it asks for."""
         setup, chance = self._setup, luck.random()
         is_outage = setup.outage[0] < now < setup.outage[1]
@@ -91,6 +94,10 @@ class Provider:
                 return "rate limit", 0.05, 0
             case "blank" if is_outage:
                 return "blank", takes, 0
+            case "one caller blank" if is_outage and call % setup.callers == 0:
+                return "blank", takes, 0
+            case "bad deploy" if is_outage:
+                return "invalid", 0.05, 0
             case "dead" if is_outage:
                 return "error", 0.05, 0
             case "hung" if is_outage:

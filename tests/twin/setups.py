@@ -24,6 +24,7 @@ class Setup:
     trouble: str
     seed: int = 0
     hits_backups: bool = False  # Otherwise only the first model is in trouble.
+    backups_reject: bool = False  # Every other model answers 400.
     bad_worker_gets: int | str | None = 401  # A status, "blank", or None for no connection.
     long_calls: bool = False  # Good calls take about 30 seconds.
     calls: int = 60

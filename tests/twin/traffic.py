@@ -71,7 +71,7 @@ def run(setup, *, gated, shadow=False):
         redis = world.add_redis() if setup.redis else None
         for _ in range(setup.workers):
             worker = world.add_worker(redis, skew=setup.skew)
-            worker.tripgate.interceptor.worker = worker.loop.call(WorkerFacts.named, "app")
+            worker.tripgate.interceptor.worker = worker.loop.call(WorkerFacts.named, "app", worker.name)
         provider = Provider(setup, lambda: world.now)
         function = _activity(world, setup, provider, calls, policy if gated else None, shadow)
         with _as_a_workflow(world, setup, function, calls):
