@@ -7,10 +7,11 @@ put off if the workflow has just heard another's, which bounds a fleet of any si
 from __future__ import annotations
 
 from tripgate.circuits.status import View
+from tripgate.circuits.sync.follower import NEVER
+from tripgate.circuits.sync.process import Process
 
 CALM_AFTER = 3600.0
 SPACING = 60.0
-FRESH_VIEW_SECONDS = 3.0  # An offer rests on a read at most so old.
 
 _FIRST_OFFER = 1.0
 _LONGEST_PAUSE = 3600.0
@@ -24,13 +25,44 @@ def is_calm(view: View, server_now: float) -> bool:
     return server_now - view.troubled_at > CALM_AFTER
 
 
-def pause_before_offer(view: View | None, server_now: float, luck: float) -> float:
+class Offer:
+    """One worker's next offer. At `at` it asks for a read, and that read says whether it may send."""
+
+    __slots__ = ("at", "need_read")
+
+    def __init__(self) -> None:
+        self.at = NEVER
+        self.need_read = 0
+
+    @property
+    def is_planned(self) -> bool:
+        return self.at < NEVER or self.need_read > 0
+
+    def plan(self, now: float, view: View | None, process: Process) -> None:
+        self.at = now + _pause(view, process.server_time(now)) * (1 + (0.2 if view else 2) * process.chance())
+
+    def hasten(self, now: float, process: Process) -> None:
+        self.at = min(self.at, now + SPACING * process.chance())
+
+    def await_read(self, read: int) -> None:
+        self.at, self.need_read = NEVER, read
+
+    def drop(self) -> None:
+        self.at, self.need_read = NEVER, 0
+
+    def has_its_turn(self, now: float, read: int, view: View | None, process: Process) -> bool:
+        """After each read. The less time between a read and its signal, the fewer workers take the same turn."""
+        if not 0 < self.need_read <= read:
+            return False
+        self.drop()
+        server_now = process.server_time(now)
+        if view and server_now - view.as_of < SPACING:
+            self.at = now + SPACING + process.chance() * _pause(view, server_now)
+        return not self.is_planned
+
+
+def _pause(view: View | None, server_now: float) -> float:
     """A young circuit hears sooner, as somebody may be looking whether it works."""
     if view is None:
-        return _FIRST_OFFER * (1 + 2 * luck)
-    age = server_now - (view.status.began_at or 0)
-    return min(_LONGEST_PAUSE, max(SPACING, 3 * age)) * (1 + 0.2 * luck)
-
-
-def pause_after_losing(view: View, server_now: float, luck: float) -> float:
-    return SPACING + luck * pause_before_offer(view, server_now, 0)
+        return _FIRST_OFFER
+    return min(_LONGEST_PAUSE, max(SPACING, 3 * (server_now - (view.status.began_at or 0))))

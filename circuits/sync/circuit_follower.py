@@ -40,7 +40,7 @@ class CircuitFollower(Follower[View, Report]):
     __slots__ = (
         "_answered_at",
         "_failure_streak",
-        "_offer_at",
+        "_offer",
         "_sealed_at",
         "_urgent",
         "alone",
@@ -66,7 +66,7 @@ class CircuitFollower(Follower[View, Report]):
         self.lazy = False  # Only the door sets it. See `Replica`.
         self.is_shown = False  # It is to have a workflow even while it is healthy.
         self.is_calm = True  # As in `calm.py`. So is one that has no workflow.
-        self._offer_at = NEVER  # When to offer the counts of a calm circuit.
+        self._offer = calm.Offer()
         self.generation = 0
         self.in_flight: list[float] = []  # When each unfinished call began, in order.
         self.failing_callers: FailingCallers | None = None
@@ -106,20 +106,28 @@ class CircuitFollower(Follower[View, Report]):
 
     @property
     def has_counts_to_offer(self) -> bool:
-        return self._offer_at < NEVER and bool(self.buffer)
+        return self._offer.is_planned and bool(self.buffer)
 
     @property
     def chore_at(self) -> float:
-        return min(super().chore_at, self._offer_at)
+        return min(super().chore_at, self._offer.at)
 
     def do_chores(self, now: float) -> None:
-        if self._offer_at <= now:
-            self._offer(now)
+        if self._offer.at <= now:
+            self._offer.drop()
+            if self._may_offer:
+                self._offer.await_read(self.reader.ask(now))
         super().do_chores(now)
+
+    def read_done(self, now: float, view: View | None, idle: bool) -> None:
+        super().read_done(now, view, idle)
+        if self._offer.has_its_turn(now, self.reader.done, self.view, self.process) and self._may_offer:
+            self.sender.due_at = now
 
     def flush(self, now: float) -> None:
         if self.has_counts_to_offer:
-            self.sender.due_at, self._offer_at = now, NEVER
+            self.sender.due_at = now
+            self._offer.drop()
         super().flush(now)
 
     def envelope(self, now: float, reports: list[Report]) -> ReportEnvelope:
@@ -259,43 +267,30 @@ class CircuitFollower(Follower[View, Report]):
     def _note_count(self, now: float) -> bool:
         """Returns whether there is something new to do, now or later."""
         if self.is_calm and not self.buffer.has_trouble:
-            if unscheduled := self._offer_at == NEVER and (self.is_shown or self.view is not None):
-                self._offer_at = now + calm.pause_before_offer(
-                    self.view, self._server_time(now), self.process.chance()
-                )
+            if unscheduled := not self._offer.is_planned and (self.is_shown or self.view is not None):
+                self._offer.plan(now, self.view, self.process)
         elif unscheduled := self.sender.chore_at == NEVER:
             self._schedule(now)
         return unscheduled
 
-    def _offer(self, now: float) -> None:
-        view, server_now, self._offer_at = self.view, self._server_time(now), NEVER
-        if not (self.is_calm and self.buffer and (view or self.is_shown)):
-            return
-        if now - self.reader.read_at > calm.FRESH_VIEW_SECONDS:
-            self.reader.ask(now)
-            self._offer_at = now + calm.FRESH_VIEW_SECONDS / 2
-        elif view and server_now - view.as_of < calm.SPACING:
-            self._offer_at = now + calm.pause_after_losing(view, server_now, self.process.chance())
-        else:
-            self.sender.due_at = now
+    @property
+    def _may_offer(self) -> bool:
+        return self.is_calm and bool(self.buffer) and (self.is_shown or self.view is not None)
 
     def _follow_calm(self, now: float, earlier: View | None) -> bool:
         """Takes it from a new view, and returns whether the calm has just ended."""
         view, was_calm = self.view, self.is_calm
         if view and not view.revision:  # Nothing has run the workflow yet, so it says nothing.
             return False
-        self.is_calm = view is None or calm.is_calm(view, self._server_time(now))
+        self.is_calm = view is None or calm.is_calm(view, self.process.server_time(now))
         if view and not earlier:  # An offer that was to start the workflow need not come so soon.
-            self._offer_at = NEVER
+            self._offer.drop()
         if self.is_calm and self.buffer:
             self._note_count(now)
         elif was_calm and not self.is_calm:
-            self._offer_at = NEVER
+            self._offer.drop()
             self.sender.quicken()
         return was_calm and not self.is_calm
-
-    def _server_time(self, now: float) -> float:
-        return now + self.process.server_ahead
 
     def _counts(self, admission: Admission) -> bool:
         return (

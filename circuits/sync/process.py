@@ -25,6 +25,9 @@ class Process:
     def next_probe_id(self) -> str:
         return f"{self.reporter}.{self.next_sequence()}"
 
+    def server_time(self, now: float) -> float:
+        return now + self.server_ahead
+
     def until(self, server_time: float, now: float) -> float:
         return server_time - self.server_ahead - now
 

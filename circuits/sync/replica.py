@@ -21,7 +21,6 @@ from dataclasses import replace
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
-from tripgate.circuits.sync import calm
 from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.circuit_follower import NOBODY, CircuitFollower
 from tripgate.circuits.sync.follower import NEVER
@@ -380,7 +379,7 @@ class Replica(CircuitFollower):
         self._policy_sent |= view.declared == self.policy
         if self.is_calm:
             if earlier is None and (view.declared, status.shadow) != (self.policy, self.shadow):
-                self._offer_at = min(self._offer_at, now + calm.SPACING * process.chance())
+                self._offer.hasten(now, process)
         elif not self._policy_sent:
             self._report_now(now)
 
