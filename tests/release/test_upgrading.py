@@ -205,5 +205,22 @@ async def test_circuits_work_while_old_and_new_workers_both_run_them(release, ri
     assert (await rig.circuits.force_open(rig.name, "by-old")).trips == 2
 
 
+@pytest.mark.slow
+@each_release
+async def test_an_old_worker_shares_and_runs_a_healthy_circuit_that_a_new_one_began(release, rig):
+    new = await new_worker(rig, run_circuits=False)
+    serving = await new_worker(rig, "serving")
+    await new.call("fine", activity="patient")
+    await rig.until_status(lambda status: status.calls.total == 1, "patient")
+    await serving.stop()
+    old = await old_worker(release, rig)
+    if release.version == "0.1.0":  # It cannot replay what a later release ran.
+        await new_worker(rig, "serving-again")
+    assert not (await old.call("fine", activity="patient")).degraded
+    await rig.until_status(lambda status: status.calls.good == 2, "patient")
+    await rig.circuits.force_open(rig.name, "patient")
+    assert (await rig.status("patient")).state == "open"
+
+
 def totals(status):
     return status.calls.good, status.calls.failed, status.calls.skipped
