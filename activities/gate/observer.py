@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
+from tripgate.activities.fleet.breaker import Breaker
 from tripgate.circuits.call_counts import Tally
 from tripgate.circuits.failures import Failure
 from tripgate.circuits.machine import State
@@ -30,7 +31,7 @@ class Observer(Protocol):
     def __bool__(self) -> bool:
         """False while nobody listens, so that callers need not even build a record."""
 
-    def count(self, status: Status, tally: Tally, shadow: bool) -> None:
+    def count(self, breaker: Breaker, tally: Tally, shadow: bool) -> None:
         """When an attempt ends, with what it adds to the counts of whole calls."""
 
     def begin(self) -> Any:

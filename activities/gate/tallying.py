@@ -24,8 +24,8 @@ def count_call(attempt: Attempt, tried: Sequence[Tried], degraded: str, would_de
     registry.count_call(attempt.breaker, tally, is_shown=attempt.gate.has_few_names)
     if attempt.provider:
         registry.count_call(attempt.provider, tally._replace(trouble=""), is_shown=True)
-    if registry.observer:
-        registry.observer.count(attempt.breaker.status, tally, attempt.is_shadow)
+    if registry.observer is not None:
+        registry.observer.count(attempt.breaker, tally, attempt.is_shadow)
 
 
 def count_backup(attempt: Attempt, target: Target, result: Result) -> None:

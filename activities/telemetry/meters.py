@@ -87,8 +87,8 @@ class Meters:
         elif record.outcome == "skipped" and not (outage and outage.by):
             self._count_usage(self._saved, record.status.cost.per_skip, labels)
 
-    def count_whole_call(self, status: Status, tally: Tally, shadow: bool) -> None:
-        labels: dict[str, Any] = dict(self._labels(status), shadow=shadow)
+    def count_whole_call(self, key: CircuitKey, tally: Tally, shadow: bool) -> None:
+        labels: dict[str, Any] = dict(self._labels(key), shadow=shadow)
         if tally.is_first:
             self._whole_calls.add(1, labels)
         if tally.rejected:

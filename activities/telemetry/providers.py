@@ -17,6 +17,10 @@ def has_tracing() -> bool:
     return _traces.get("_TRACER_PROVIDER", True) is not None
 
 
+def has_metrics() -> bool:
+    return _metrics.get("_METER_PROVIDER", True) is not None
+
+
 def has_any() -> bool:
     return (
         _traces.get("_TRACER_PROVIDER", True) is not None

@@ -27,7 +27,6 @@ from tripgate.activities.telemetry.skips import TICK_SECONDS, SkipCounter
 from tripgate.circuits.call_counts import Tally
 from tripgate.circuits.events import SKIPPED_CALL, WARNINGS, Event
 from tripgate.circuits.policy import Policy
-from tripgate.circuits.status import Status
 from tripgate.fallbacks.context import CIRCUIT_OPEN
 
 if TYPE_CHECKING:
@@ -76,9 +75,10 @@ class Telemetry:
             self._skips.add(record)
             self._keep_ticking()
 
-    def count(self, status: Status, tally: Tally, shadow: bool) -> None:
-        with self._error_trap:
-            self._meters.count_whole_call(status, tally, shadow)
+    def count(self, breaker: Breaker, tally: Tally, shadow: bool) -> None:
+        if providers.has_metrics():
+            with self._error_trap:
+                self._meters.count_whole_call(breaker.key, tally, shadow)
 
     async def __call__(self, event: Event) -> None:
         """Never fails: a retry would repeat the event in the back ends that took it."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 
-from tripgate.circuits.call_counts import Tally
+from tripgate.circuits.call_counts import FIRST_ANSWER, Tally
 from tripgate.circuits.callers import FailingCallers, hashed_caller
 from tripgate.circuits.cost import NO_USAGE, Cost
 from tripgate.circuits.failures import Failure
@@ -231,7 +231,7 @@ class CircuitFollower(Follower[View, Report]):
         if admission.probe:
             self._finish_probe(now, ProbeResult(admission.probe, outcome, signature, retry_after, took))
             return True
-        is_scheduled = (self.view is not None or outcome == "failed") and self._note_count(now)
+        is_scheduled = self._note_count(now) if outcome == "failed" else self._note_plain_count(now)
         fresh_for = _CALM_VIEW_SECONDS if self.is_calm else _CLOSED_VIEW_SECONDS
         return self.refresh_if_older(now, fresh_for) or is_scheduled or has_news
 
@@ -259,10 +259,17 @@ class CircuitFollower(Follower[View, Report]):
 
     def count_call(self, now: float, tally: Tally) -> bool:
         self.buffer.count_call(now, tally)
+        if tally is FIRST_ANSWER:
+            return self._note_plain_count(now)
         is_scheduled = self._note_count(now)
         if tally.trouble and self.sender.chore_at > (at := now + max(_TROUBLE_SECONDS, self.reporters)):
             self.sender.chore_at, is_scheduled = at, True
         return is_scheduled
+
+    def _note_plain_count(self, now: float) -> bool:
+        """Every healthy call passes here. Its count goes with any report or offer that is already planned."""
+        is_planned = self._offer.at < NEVER or self.sender.chore_at < NEVER
+        return not is_planned and (self.is_shown or self.view is not None) and self._note_count(now)
 
     def _note_count(self, now: float) -> bool:
         """Returns whether there is something new to do, now or later."""
