@@ -12,6 +12,7 @@ NAMES = [
     "gate_time",
     "throughput",
     "propagation",
+    "storm",
     "traffic",
     "actions",
     "keys",
