@@ -1,11 +1,11 @@
-"""A worker's background work: owned tasks, a paced queue and a clock that never steps."""
+"""A worker's background work: owned tasks, and a clock that never steps."""
 
 from __future__ import annotations
 
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Collection, Coroutine
+from collections.abc import Awaitable, Collection, Coroutine
 from contextlib import suppress
 from contextvars import Context
 from typing import Any, TypeVar
@@ -52,45 +52,6 @@ class Tasks:
         self._running.discard(task)
         if not task.cancelled() and task.exception():
             logger.error("A background task failed", exc_info=task.exception())
-
-
-class RateLimitedQueue:
-    """Starts queued jobs at a bounded rate. A job that is already waiting is not queued twice."""
-
-    def __init__(self, tasks: Tasks, per_second: float) -> None:
-        self._tasks = tasks
-        self._pause = 1 / per_second
-        self._jobs: dict[Callable[[], None], None] = {}
-        self._running = self._paused = False
-
-    def add(self, job: Callable[[], None]) -> None:
-        self._jobs[job] = None
-        self._start()
-
-    def discard(self, job: Callable[[], None]) -> None:
-        self._jobs.pop(job, None)
-
-    def pause(self) -> None:
-        self._paused = True
-
-    def resume(self) -> None:
-        self._paused = False
-        self._start()
-
-    def _start(self) -> None:
-        if self._jobs and not (self._running or self._paused):
-            self._running = True
-            self._tasks.spawn(self._run())
-
-    async def _run(self) -> None:
-        try:
-            while self._jobs and not self._paused:
-                job = next(iter(self._jobs))
-                del self._jobs[job]
-                job()
-                await asyncio.sleep(self._pause)
-        finally:
-            self._running = False
 
 
 async def cancel_until_done(tasks: Collection[asyncio.Task[Any]]) -> None:

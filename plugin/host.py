@@ -25,6 +25,7 @@ from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.telemetry.telemetry import Telemetry
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.sync.protocol import ReceiverKind
+from tripgate.circuits.sync.request_budget import DEFAULT_PER_SECOND
 from tripgate.workflows.registry import WORKFLOWS
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ class Options:
     prices: Prices = field(default_factory=Prices)
     show_healthy: bool = True
     degraded_alert: float | None = None  # Only a process with gates has a say.
+    request_budget: float = DEFAULT_PER_SECOND
 
 
 class ProcessServices:
@@ -61,7 +63,7 @@ class ProcessServices:
         # Distinct, because one connection allows a single worker for each task queue and build id.
         self._build_id = f"tripgate-{next(_numbers)}"
         self._options = options
-        self._fleet = FleetConnection(client, options.task_queue, options.redis_url)
+        self._fleet = FleetConnection(client, options.task_queue, options.redis_url, options.request_budget)
         self._telemetry = Telemetry(self._fleet, options.defaults, options.langfuse)
         self.runtime = BreakerRegistry(
             self._fleet,
@@ -110,7 +112,7 @@ class ProcessServices:
         if self._options.alert_webhook_url:
             from tripgate.activities.alerts.webhook import Webhook
 
-            receivers["webhook"] = Summarizing(self._fleet.gateway, Webhook(self._options.alert_webhook_url))
+            receivers["webhook"] = Summarizing(self._fleet, Webhook(self._options.alert_webhook_url))
         return receivers
 
     async def _serve(self, make_worker: Callable[[], Worker]) -> None:

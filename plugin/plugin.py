@@ -22,9 +22,10 @@ from tripgate.activities.gate.registry import declared_policies
 from tripgate.activities.gate.worker_facts import WorkerFacts
 from tripgate.activities.gate.workflows_interceptor import WorkflowsInterceptor
 from tripgate.activities.integrations.named_gates import NamedGates
-from tripgate.activities.sdk_internals import definition_of, mark_stopped
+from tripgate.activities.sdk_internals import check_sdk, definition_of, mark_stopped
 from tripgate.activities.telemetry.meters import process_meters
 from tripgate.circuits.judging.fields import is_sdk_object
+from tripgate.circuits.sync.request_budget import LEAST_PER_SECOND, MOST_PER_SECOND
 from tripgate.config.settings import load_settings
 from tripgate.host import Options, hosted
 
@@ -56,6 +57,8 @@ class TripgatePlugin(SimplePlugin):
             `TRIPGATE_SHOW_HEALTHY`.
         degraded_alert: The share of a closed circuit's calls that must be degraded, throttled or rejected for it
             to alert, or 0 for never. By default `TRIPGATE_DEGRADED_ALERT`, or 0.2.
+        request_budget: The requests a second that Tripgate may cost Temporal for this process. Past that, it decides
+            alone and reports later. By default `TRIPGATE_REQUEST_BUDGET`, or 20.
     """
 
     def __init__(
@@ -74,6 +77,7 @@ class TripgatePlugin(SimplePlugin):
         prices: Mapping[str, tuple[float, float]] | None = None,
         show_healthy: bool | None = None,
         degraded_alert: float | None = None,
+        request_budget: int | None = None,
     ) -> None:
         super().__init__("tripgate.TripgatePlugin", workflow_runner=_passing_tripgate_through)
         _check_receivers(on_alert, alert_webhook_url, langfuse)
@@ -99,9 +103,13 @@ class TripgatePlugin(SimplePlugin):
             degraded_alert=settings.degraded_alert
             if degraded_alert is None
             else _checked_share(degraded_alert),
+            request_budget=settings.request_budget
+            if request_budget is None
+            else _checked_budget(request_budget),
         )
 
     def configure_worker(self, config: WorkerConfig) -> WorkerConfig:
+        check_sdk()
         config = super().configure_worker(config)
         if config["task_queue"] == self.options.task_queue:
             raise ValueError(
@@ -135,11 +143,11 @@ class TripgatePlugin(SimplePlugin):
                 )
                 runtime.declare(gates)
                 runtime.prices.load()
+                process_meters().keep_names_of(gates)
+                self._warn(worker, interceptors[0].named)
             except Exception:
                 mark_stopped(worker)
                 raise
-            process_meters().keep_names_of(gates)
-            self._warn(worker, interceptors[0].named)
             await next(worker)
 
     def _warn(self, worker: Worker, named: Mapping[str, Gate]) -> None:
@@ -178,6 +186,14 @@ def _checked_share(share: object) -> float:
     if share is True or not isinstance(share, int | float) or not 0 <= share <= 1:
         raise ValueError(f"degraded_alert must be a share from 0 to 1, such as 0.2, not {share!r}")
     return float(share)
+
+
+def _checked_budget(budget: object) -> float:
+    if not isinstance(budget, int | float) or not LEAST_PER_SECOND <= budget <= MOST_PER_SECOND:
+        raise ValueError(
+            f"request_budget must be requests a second, from {LEAST_PER_SECOND} to {MOST_PER_SECOND}, not {budget!r}"
+        )
+    return budget
 
 
 def _is_web_url(url: object) -> bool:

@@ -1,14 +1,19 @@
 """The private names of Temporal's SDK that Tripgate uses. When a release drops one, its test says which."""
 
 import ast
+import asyncio
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
+import pytest
 import temporalio
 from temporalio import activity
 from temporalio.worker import Worker
 
 from tests.support.imports import LAYERS, imports_of, trees_in
+from tripgate import TripgatePlugin
+from tripgate.activities import sdk_internals
 from tripgate.activities.sdk_internals import Definition, definition_of, mark_stopped
 
 
@@ -29,6 +34,35 @@ async def test_shutdown_complete_event_is_what_a_shutdown_waits_for(client):
         mark_stopped(worker)
         assert worker.is_shutdown
         worker._shutdown_complete_event.clear()
+
+
+def without(name):
+    return SimpleNamespace(**{each: value for each, value in vars(activity).items() if each != name})
+
+
+async def test_without_definition_no_worker_can_be_made_and_the_error_says_why(rig, monkeypatch):
+    monkeypatch.setattr(sdk_internals, "activity", without("_Definition"))
+    with pytest.raises(RuntimeError, match=r"has no activity\._Definition.*install an earlier temporalio"):
+        await rig.worker()
+
+
+async def test_without_context_calls_are_gated_as_before(rig, monkeypatch):
+    monkeypatch.setattr(sdk_internals, "activity", without("_Context"))
+    sdk_internals.cancel_thread()
+    worker, rig.model.answer = await rig.worker(), ""
+    assert (await worker.call()).value == "fallback for hi"
+
+
+async def test_without_the_shutdown_event_a_failed_start_still_raises(client, monkeypatch):
+    def fail(plugin, worker, named):
+        del worker._shutdown_complete_event
+        raise LookupError("at start-up")
+
+    monkeypatch.setattr(TripgatePlugin, "_warn", fail)
+    plugin = TripgatePlugin(task_queue="sdk-internals-circuits", run_circuits=False, langfuse=False)
+    with pytest.raises(LookupError, match="at start-up"):
+        async with Worker(client, task_queue="sdk-internals", activities=[count_words], plugins=[plugin]):
+            await asyncio.Event().wait()
 
 
 def is_private(name):

@@ -10,7 +10,7 @@ from temporalio import workflow
 
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.changes import ChangeList
-from tripgate.circuits.sync.record import QUIET_SECONDS
+from tripgate.circuits.sync.protocol import QUIET_SECONDS
 from tripgate.workflows.history import Wakeup, history_is_long
 from tripgate.workflows.inputs import guarded
 

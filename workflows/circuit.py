@@ -15,7 +15,6 @@ from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import (
     Announced,
     Change,
-    CollectRequest,
     Command,
     EventDispatch,
     ProbeReply,
@@ -24,7 +23,7 @@ from tripgate.circuits.sync.protocol import (
 from tripgate.circuits.sync.record import CircuitRecord
 from tripgate.circuits.sync.reports import PROTOCOL, ReportEnvelope
 from tripgate.workflows import budgets, summaries
-from tripgate.workflows.collect import collect, collect_as_first_released, run_locally
+from tripgate.workflows.collect import collect, decide_as_first_released
 from tripgate.workflows.details import circuit_details
 from tripgate.workflows.history import Wakeup, history_is_long
 from tripgate.workflows.inputs import guarded
@@ -69,13 +68,14 @@ class CircuitWorkflow:
             isinstance(message, ReportEnvelope) and not message.task_queue for message in self._inbox
         )
         record.begin_run(as_first_released=is_mixed or not workflow.patched(_PATCH))
+        rules = record.rules
         self._leave_second_release()
         self._events.resume(carried.undelivered if carried else [])
         leaving_at: float | None = None
         while True:
-            if (self._take_inbox() or not record.as_first_released) and record.alarm():
+            if (self._take_inbox() or rules.tracks_collects) and record.alarm():
                 await self._decide()
-            undecided = not record.as_first_released and record.alarm() is not None
+            undecided = rules.tracks_collects and record.alarm() is not None
             if not undecided:
                 record.tidy()
             record.advance(workflow.time())
@@ -97,7 +97,7 @@ class CircuitWorkflow:
             if undecided:  # A later alarm, which the last collect could not settle.
                 continue
             wakeup.set(*self._next_deadline(leaving_at))
-            if not record.as_first_released and (quiet.rang or record.ends_at):
+            if rules.has_quiet_timer and (quiet.rang or record.ends_at):
                 quiet.set(self._quiet_until(), _QUIET)  # It runs on through an outage, which saves a timer.
             draining = leaving_at is not None or (record.ends_at is not None and now >= record.ends_at)
             await workflow.wait_condition(
@@ -174,7 +174,7 @@ class CircuitWorkflow:
         for message in inbox:
             if (
                 message.task_queue
-                and not self.record.as_first_released
+                and self.record.rules.drops_other_fleets
                 and not self._is_own(message.task_queue)
             ):
                 continue  # From another fleet, which has yet to see that this id is taken.
@@ -202,19 +202,15 @@ class CircuitWorkflow:
         record = self.record
         if not record.needs_collect():
             record.decide(workflow.time())
-        elif record.as_first_released:
-            record.start_collecting(workflow.time())
-            request = CollectRequest(record.key.workflow_id, record.revision)
-            by_redis = await collect_as_first_released(self)
-            self._announced = None  # Workers are holding calls until they hear the decision.
-            record.decide(workflow.time())
-            if by_redis and record.circuit.state == "open":
-                ruling = {"roll_call": request, "cooldown": record.circuit.cooldown}
-                await run_locally(protocol.RULING_ACTIVITY, ruling, "Tell the waiting workers")
+        elif not record.rules.tracks_collects:
+            await decide_as_first_released(self)
         else:  # Workers that hold calls keep reading, so an overruled alarm needs no announcement.
             record.start_collecting(workflow.time())
             await collect(self)
             record.decide(workflow.time())
+
+    def announce_again(self) -> None:
+        self._announced = None
 
     async def serve_until(self, done: Callable[[], bool]) -> None:
         while not done() and self.record.alarm():
@@ -227,7 +223,7 @@ class CircuitWorkflow:
         record, circuit = self.record, self.record.circuit
         return (
             circuit.generation,
-            record.roll_call if record.as_first_released else 0,
+            0 if record.rules.tracks_collects else record.roll_call,
             circuit.policy,
             record.stirrings,
             circuit.free_probes > 0,
@@ -235,7 +231,7 @@ class CircuitWorkflow:
 
     def _change(self) -> Change:
         record = self.record
-        events = None if record.as_first_released else self._unannounced[:_EVENTS_AT_ONCE]
+        events = self._unannounced[:_EVENTS_AT_ONCE] if record.rules.announces_events else None
         return Change(record.key.workflow_id, record.view(), events, is_calm=record.is_calm(workflow.time()))
 
     def _was_announced(self, change: Change, answer: bool | Announced) -> None:
@@ -258,7 +254,7 @@ class CircuitWorkflow:
         budgets.show(budgets.circuit_memo(view, record.recent))
         workflow.set_current_details(circuit_details(view.status, record.recent, workflow.info().namespace))
         news, earlier, self._announced = self._news(), self._announced, self._news()
-        if record.as_first_released:
+        if not record.rules.announces_events:
             if news != earlier:
                 self.announcer.request()
             self._events.resume(dispatches(record.unsent))
@@ -292,9 +288,8 @@ class CircuitWorkflow:
             (leaving_at, "Finishing deliveries"),
             (self.record.incident.release_at, "Alert if it stays closed"),
         ]
-        if (
-            self.record.as_first_released
-        ):  # A lease needs no timer: the next request finds that it has run out.
+        # Under later rules a lease needs no timer: the next request finds that it has run out.
+        if not self.record.rules.has_quiet_timer:
             lease_ends = None if circuit.state == "open" else circuit.deadline
             deadlines += [(lease_ends, "Probe lease"), (self._quiet_until(), _QUIET)]
         at, why = min(((at, why) for at, why in deadlines if at is not None), default=(None, ""))

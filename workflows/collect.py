@@ -27,6 +27,9 @@ class Collecting(Protocol):
     announcer: Announcer
     on_redis: bool  # The last worker to report was.
 
+    def announce_again(self) -> None:
+        """The next view is to be announced, even if it has no news."""
+
     async def serve_until(self, done: Callable[[], bool]) -> None:
         """Keep taking reports and showing the view, until `done` or until the alarm is overruled."""
 
@@ -53,8 +56,21 @@ async def collect(circuit: Collecting) -> None:
             return
 
 
-async def collect_as_first_released(circuit: Collecting) -> bool:
-    """The commands of 0.1.0, for the runs that it began. Returns whether Redis did it."""
+async def decide_as_first_released(circuit: Collecting) -> None:
+    """The commands of 0.1.0, for the runs that it began."""
+    record = circuit.record
+    record.start_collecting(workflow.time())
+    request = CollectRequest(record.key.workflow_id, record.revision)
+    by_redis = await _collect_as_first_released(circuit)
+    circuit.announce_again()  # Workers are holding calls until they hear the decision.
+    record.decide(workflow.time())
+    if by_redis and record.circuit.state == "open":
+        ruling = {"roll_call": request, "cooldown": record.circuit.cooldown}
+        await _run_locally(protocol.RULING_ACTIVITY, ruling, "Tell the waiting workers")
+
+
+async def _collect_as_first_released(circuit: Collecting) -> bool:
+    """Returns whether Redis did it."""
     if circuit.on_redis and await _through_redis(circuit.record):
         return True
 
@@ -71,7 +87,7 @@ async def collect_as_first_released(circuit: Collecting) -> bool:
     return False
 
 
-async def run_locally(activity: str, message: object, summary: str, result_type: type | None = None) -> Any:
+async def _run_locally(activity: str, message: object, summary: str, result_type: type | None = None) -> Any:
     """None if it failed: Redis only ever saves time."""
     with suppress(ActivityError):
         return await workflow.execute_local_activity(
@@ -86,7 +102,7 @@ async def run_locally(activity: str, message: object, summary: str, result_type:
 
 async def _through_redis(record: CircuitRecord) -> bool:
     request = CollectRequest(record.key.workflow_id, record.roll_call)
-    answers: CollectAnswers | None = await run_locally(
+    answers: CollectAnswers | None = await _run_locally(
         protocol.COLLECT_ACTIVITY, request, "Ask the workers for recent calls", CollectAnswers
     )
     if answers:

@@ -22,11 +22,12 @@ from tripgate.circuits.sync.protocol import (
 )
 from tripgate.workflows import summaries
 
+_ATTEMPTS = 8  # They take a minute and a half, and by then busy workers have read the memo by themselves.
 _MAX_QUEUED = 600
 _GIVE_UP_AFTER = timedelta(days=1)
 
 
-async def announce(change: Change, summary: str, attempts: int = 0) -> bool | Announced:
+async def announce(change: Change, summary: str, attempts: int = _ATTEMPTS) -> bool | Announced:
     """A worker of 0.1.0 answers with a plain value, and so does one that was sent no events."""
     try:
         answer: bool | Announced = await workflow.execute_activity(
@@ -35,7 +36,7 @@ async def announce(change: Change, summary: str, attempts: int = 0) -> bool | An
             result_type=bool | Announced,  # type: ignore[arg-type]
             summary=summary,
             start_to_close_timeout=timedelta(seconds=2.5 if change.collects else 5),
-            retry_policy=RetryPolicy(maximum_interval=timedelta(seconds=5), maximum_attempts=attempts),
+            retry_policy=RetryPolicy(maximum_interval=timedelta(seconds=30), maximum_attempts=attempts),
         )
     except ActivityError:
         return False

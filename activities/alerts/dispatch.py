@@ -7,7 +7,9 @@ named after it and says so on the bulletin, and a process without one sends the 
 from __future__ import annotations
 
 import asyncio
+import functools
 from collections.abc import Awaitable, Callable, Mapping
+from typing import get_args
 
 from temporalio import activity
 from temporalio.api.enums.v1 import TaskQueueType
@@ -15,6 +17,7 @@ from temporalio.service import RPCError
 
 from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.fleet.gateway import will_never_say
+from tripgate.activities.fleet.remembered import Remembered
 from tripgate.circuits.events import Event
 from tripgate.circuits.sync.changes import receiver_notice
 from tripgate.circuits.sync.protocol import DELIVER_ACTIVITY, EventDispatch, ReceiverKind
@@ -26,6 +29,10 @@ class EventDispatcher:
     def __init__(self, fleet: FleetConnection, receivers: Mapping[ReceiverKind, Receiver]) -> None:
         self._fleet = fleet
         self._receivers = receivers
+        self._is_polled = {
+            kind: Remembered(fleet, functools.partial(self._has_pollers, kind))
+            for kind in get_args(ReceiverKind)
+        }
         for kind in filter(self._has, receivers):
             fleet.feed.say(kind, receiver_notice(kind))
 
@@ -75,12 +82,12 @@ class EventDispatcher:
         """The bulletin remembers a receiver across restarts. One of 0.1.0 shows only as a poller."""
         feed = self._fleet.feed
         await feed.attached.wait()
-        if feed.changes.has_receiver(feed.server_time, kind):
-            return True
+        return feed.changes.has_receiver(feed.server_time, kind) or await self._is_polled[kind]()
+
+    async def _has_pollers(self, kind: ReceiverKind) -> bool:
+        """In doubt it has, as an alert that waits is better than one that is dropped."""
         try:
             activities = TaskQueueType.TASK_QUEUE_TYPE_ACTIVITY
             return await self._fleet.gateway.is_polled(self._task_queue(kind), activities, retry=False)
         except RPCError as error:
-            if will_never_say(error):
-                return False
-            raise
+            return not will_never_say(error)

@@ -10,16 +10,17 @@ from temporalio.common import WorkflowIDConflictPolicy
 
 from tripgate.activities.alerts.dispatch import Receiver
 from tripgate.activities.background import logger, within
-from tripgate.activities.fleet.gateway import TemporalGateway
+from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.circuits.events import SUMMARY, Event
 from tripgate.circuits.sync import protocol
+from tripgate.circuits.sync.request_budget import MESSAGE
 
 _SECONDS = 5
 
 
 class Summarizing:
-    def __init__(self, gateway: TemporalGateway, webhook: Receiver) -> None:
-        self._gateway, self._webhook = gateway, webhook
+    def __init__(self, fleet: FleetConnection, webhook: Receiver) -> None:
+        self._fleet, self._gateway, self._webhook = fleet, fleet.gateway, webhook
 
     async def __call__(self, event: Event) -> None:
         if event.name == SUMMARY or await self._is_admitted(event):
@@ -27,6 +28,7 @@ class Summarizing:
 
     async def _is_admitted(self, event: Event) -> bool:
         """In doubt it is, as one alert too many is better than one lost."""
+        self._fleet.spend(MESSAGE)
         task_queue = self._gateway.task_queue
         start: WithStartWorkflowOperation[object, None] = WithStartWorkflowOperation(
             protocol.BURST_WORKFLOW,

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 __all__ = ["Admission", "Breaker"]
 
 
-class Breaker(Driver[Replica]):
+class Breaker(Driver):
     __slots__ = (
         "_answers",
         "_skipped",
@@ -38,10 +38,12 @@ class Breaker(Driver[Replica]):
         "on_change",
         "pins",
         "rate_limits",
+        "replica",
     )
 
     def __init__(self, fleet: FleetConnection, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
-        super().__init__(fleet, Replica(fleet.process, key, policy, shadow))
+        self.replica = Replica(fleet.process, key, policy, shadow)
+        super().__init__(fleet, self.replica.sync)
         self.on_change: Callable[[], None] | None = None
         self.durations = Durations()
         self.rate_limits: RateLimits | None = None
@@ -53,19 +55,19 @@ class Breaker(Driver[Replica]):
 
     @property
     def key(self) -> CircuitKey:
-        return self.replica.key
+        return self.replica.outcomes.key
 
     @property
     def status(self) -> Status:
-        return self.replica.status
+        return self.replica.sync.status
 
     @property
     def local_circuit(self) -> Circuit:
-        return self.replica.local_circuit
+        return self.replica.outcomes.local_circuit
 
     @property
     def cut_off(self) -> bool:
-        return isinstance(self.replica.phase, Alone)
+        return isinstance(self.replica.sync.phase, Alone)
 
     def admit_at_once(self, now: float) -> Admission | None:
         """The path of a healthy call: memory only."""
@@ -74,8 +76,9 @@ class Breaker(Driver[Replica]):
 
     def read_ahead(self) -> None:
         """Starts the read that the next call would have to wait for."""
-        if isinstance(self.replica.phase, Unread):
-            self.changed()
+        if isinstance(self.replica.sync.phase, Unread):
+            self.replica.sync.hold_calls(self.fleet.clock.now())
+            self.run()
 
     async def admit(self, patience: float, lease: float, silence: float | None = None) -> Admission:
         """Decide, waiting at most `patience`. A probe is held for `lease` seconds, and 0 asks for none."""
@@ -133,62 +136,80 @@ class Breaker(Driver[Replica]):
         self.run()
 
     def note_outcome(self, failure: Failure | None, *, would_skip: bool) -> None:
-        if self.replica.note_outcome(self.fleet.clock.now(), failure, would_skip):
+        if self.replica.reporting.count_cost(self.fleet.clock.now(), failure, would_skip):
             self.run()
 
     def count_skip(self, *, shadow: bool = False) -> None:
         local = self.local_circuit
-        if local.state != "closed" and not self.replica.lazy:  # Strangers at the door must not fill the log.
+        # Strangers at the door must not fill the log.
+        if local.state != "closed" and not self.replica.reporting.at_door:
             if not self._skipped:
                 verb = "would skip (shadow mode)" if shadow else "starts skipping"
                 logger.warning("This worker %s calls to %s: %r", verb, self.key, local.reason)
             self._skipped += 1
-        if self.replica.count_skip(self.fleet.clock.now(), shadow):
+        if self.replica.reporting.count_skip(self.fleet.clock.now(), shadow):
             self.run()
 
     def count_call(self, tally: Tally) -> None:
-        if self.replica.count_call(self.fleet.clock.now(), tally):
+        if self.replica.reporting.count_call(self.fleet.clock.now(), tally):
             self.run()
 
     def count_unjudged(self) -> None:
-        if self.replica.count_unjudged(self.fleet.clock.now()):
+        if self.replica.reporting.count_unjudged(self.fleet.clock.now()):
             self.run()
 
     def refresh_if_older(self, seconds: float) -> None:
-        if self.replica.refresh_if_older(self.fleet.clock.now(), seconds):
+        if self.replica.link.refresh_if_older(self.fleet.clock.now(), seconds):
             self.run()
 
     def adopt(self, view: View | None, *, exact: bool) -> None:
-        self.replica.adopt(self.fleet.clock.now(), view, exact)
+        self.replica.sync.adopt(self.fleet.clock.now(), view, exact)
         self.run()
 
     def collect(self, revision: int) -> tuple[ReportEnvelope | None, bool]:
-        answer = self.replica.collect(self.fleet.clock.now(), revision)
+        answer = self.replica.sync.collect(self.fleet.clock.now(), revision)
         self.run()
         return answer
 
-    def can_be_forgotten(self) -> bool:
-        return not (self.pins or self.on_change) and self.replica.is_at_rest
+    @property
+    def is_in_use(self) -> bool:
+        return bool(self.pins or self.on_change) or self.replica.is_busy or super().is_in_use
+
+    @property
+    def is_at_rest(self) -> bool:
+        return super().is_at_rest and self.local_circuit.state == "closed"
 
     def run(self) -> None:
         super().run()
-        if self.cut_off != self._was_cut_off:
-            self._was_cut_off = self.cut_off
-            self._log_contact()
+        self._log_contact()
         if self._skipped and self.local_circuit.state == "closed":
             skipped, self._skipped = self._skipped, 0
-            verb = "would stop (shadow mode)" if self.replica.shadow else "stops"
+            verb = "would stop (shadow mode)" if self.replica.reporting.shadow else "stops"
             logger.warning("This worker %s skipping calls to %s, after %d", verb, self.key, skipped)
         if self.on_change:
             self.on_change()
 
+    @property
+    def _deadline(self) -> float:
+        return self.replica.deadline
+
+    def _poll(self, now: float) -> list[object]:
+        return self.replica.poll(now)
+
     def _log_contact(self) -> None:
-        if not self.cut_off:
+        phase = self.replica.sync.phase
+        is_over_budget = isinstance(phase, Alone) and phase.is_over_budget
+        if is_over_budget:
+            self.fleet.warn_of_budget()
+        was_cut_off, self._was_cut_off = self._was_cut_off, self.cut_off and not is_over_budget
+        if was_cut_off and not self._was_cut_off:
             logger.info("Circuit %s is back in step with its workflow", self.key)
-        elif self.fleet.process.reachable:
+        elif self._was_cut_off and not was_cut_off and self.fleet.process.reachable:
             logger.warning(
                 "Circuit %s did not answer in %g s, so this worker decides alone. Is a worker polling %r?",
-                *(self.key, DEADLINE, self.fleet.process.task_queue),
+                self.key,
+                DEADLINE,
+                self.fleet.process.task_queue,
             )
 
     def _perform(self, output: object) -> None:
@@ -209,7 +230,7 @@ class Breaker(Driver[Replica]):
 
     async def _read(self) -> tuple[View | None, bool]:
         view, idle = await self.fleet.gateway.read_circuit(self.key)
-        if self.fleet.redis and (view.revision if view else self.replica.view):
+        if self.fleet.redis and (view.revision if view else self.replica.link.view):
             self.fleet.redis.mirror(
                 (view or View.blank(self.key)).status
             )  # Also repairs keys that were lost.
@@ -217,8 +238,11 @@ class Breaker(Driver[Replica]):
 
     async def _send(self, reports: list[Report]) -> bool:
         # Made only now: the workflow corrects times by `sent_at`, which must not include a wait for a slot.
-        gateway, envelope = self.fleet.gateway, self.replica.envelope(self.fleet.clock.now(), reports)
-        if not (self.replica.is_shown or any(report.totals.start_workflow for report in reports)):
+        gateway, envelope = (
+            self.fleet.gateway,
+            self.replica.reporting.envelope(self.fleet.clock.now(), reports),
+        )
+        if not (self.replica.reporting.is_shown or any(report.totals.start_workflow for report in reports)):
             return await gateway.signal(self.key.workflow_id, REPORT_SIGNAL, envelope)
         await gateway.signal_circuit(self.key, REPORT_SIGNAL, envelope)
         return True

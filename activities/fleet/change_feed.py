@@ -11,11 +11,18 @@ from temporalio.api.history.v1 import HistoryEvent
 from temporalio.service import RPCError, RPCStatusCode
 
 from tripgate.activities.background import Tasks, logger, raise_if_cancelled
-from tripgate.activities.fleet.gateway import TemporalGateway, is_full_server
+from tripgate.activities.fleet.gateway import (
+    BulletinRead,
+    TemporalGateway,
+    is_full_server,
+    is_overloaded,
+    is_paused,
+)
+from tripgate.activities.fleet.slow_reads import SlowReads
 from tripgate.activities.wire import from_json
 from tripgate.circuits.sync import protocol
-from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.changes import ChangeList, is_change
+from tripgate.circuits.sync.request_budget import MESSAGE, READ, RequestBudget, Share
 
 _TEST_SERVER_PAUSE = 0.05  # The time-skipping server cannot wait on a history.
 _LONGEST_PAUSE = 5.0
@@ -27,6 +34,10 @@ _ENDINGS = tuple(
 )
 
 
+class _PausedError(Exception):
+    """Temporal ends every wait on a paused workflow's history at once."""
+
+
 class ChangeFeed:
     """An idle process makes one request every 20 seconds, which is how long the server holds it."""
 
@@ -34,13 +45,15 @@ class ChangeFeed:
         self,
         gateway: TemporalGateway,
         tasks: Tasks,
+        budget: RequestBudget,
+        now: Callable[[], float],
         changed: Callable[[str], None],
         missed: Callable[[], None],
         failed: Callable[[], None],
     ) -> None:
         self.changes = ChangeList()
         self.attached = asyncio.Event()  # Set while every later change will be heard of.
-        self._gateway, self._tasks = gateway, tasks
+        self._gateway, self._tasks, self._now = gateway, tasks, now
         self._changed, self._missed, self._failed = changed, missed, failed
         self._id = protocol.bulletin_id(gateway.task_queue)
         self._own: dict[str, str] = {}  # This process's notices about itself, by subject.
@@ -49,7 +62,11 @@ class ChangeFeed:
         self._run_id, self._token, self._behind = "", b"", 0
         self._seen, self._can_wait = 0, True
         self._server_ahead = -float("inf")  # Of the event loop's clock.
-        self._polls, self._posts = Budget(30, 10), Budget(10, 10)
+        self._budget = budget
+        self._polls = Share(budget, READ, burst=30, usual=0.25, when_short=0.1)
+        self._posts = Share(budget, MESSAGE, burst=10, usual=0.4, when_short=0.15)
+        self._slow: tuple[SlowReads, asyncio.Task[None]] | None = None
+        self._has_warned = False
         self._poll: asyncio.Timeout | None = None
         self._waiting: dict[str, None] = {}
         self._next_post: asyncio.Task[Exception | None] | None = None
@@ -62,7 +79,8 @@ class ChangeFeed:
     @property
     def all_share_link(self) -> bool:
         """Whether every process of the fleet listens to the Redis server that this one does."""
-        return self.attached.is_set() and self.changes.is_only_link(self._own.get("link", ""))
+        is_current = self.attached.is_set() and not (self._slow and self._slow[0].is_behind)
+        return is_current and self.changes.is_only_link(self._own.get("link", ""))
 
     def say(self, subject: str, notice: str) -> None:
         """Keep a fact about this process on the bulletin."""
@@ -89,58 +107,113 @@ class ChangeFeed:
             self._poll.reschedule(0)
 
     async def follow(self) -> None:
-        loop, pause = asyncio.get_running_loop(), 0.1
+        pause = 0.1
         while True:
             try:
                 async with asyncio.timeout(None) as self._poll:
                     await (self._read_events() if self._run_id else self._attach())
-                self._poll, pause = None, 0.1
-                await asyncio.sleep(self._polls.reserve(loop.time()))
+                self._poll, pause = None, pause if self._slow else 0.1
+                await asyncio.sleep(self._polls.reserve(self._now()) if self._can_wait else 0)
             except Exception as error:
                 self._poll = None
                 raise_if_cancelled()
                 logger.debug("The change feed failed", exc_info=True)
-                status = error.status if isinstance(error, RPCError) else None
-                if status == RPCStatusCode.RESOURCE_EXHAUSTED:
-                    pause = min(max(2 * pause, 2), _LONGEST_PAUSE_IF_EXHAUSTED)
-                else:
-                    pause = min(2 * pause, _LONGEST_PAUSE)
-                    self._detach() if status in _RESTART else self._failed()
+                self._budget.spend(self._now(), READ)
+                pause = self._recover_from(error, pause)
                 await asyncio.sleep(pause * random.uniform(0.5, 1))
+
+    def _recover_from(self, error: Exception, last_pause: float) -> float:
+        """Returns the pause before the next try."""
+        if isinstance(error, RPCError) and error.status in _RESTART:
+            self._detach()
+            return min(2 * last_pause, _LONGEST_PAUSE)
+        self._read_slowly(error)
+        if is_overloaded(error):
+            return min(max(2 * last_pause, 2), _LONGEST_PAUSE_IF_EXHAUSTED)
+        if not isinstance(error, _PausedError):
+            self._failed()
+        return min(2 * last_pause, _LONGEST_PAUSE)
+
+    def _read_slowly(self, error: Exception) -> None:
+        """Until a wait on the history works again. It warns once a read has worked where a wait has not."""
+        if self._slow is None:
+            reads = SlowReads(self._read_bulletin, self._hear_slowly)
+            self._slow = reads, self._tasks.spawn(reads.follow())
+        elif self._slow[0].has_read and not self._has_warned:
+            self._has_warned = True
+            status = error.status.name if isinstance(error, RPCError) else type(error).__name__
+            why = "is paused" if isinstance(error, _PausedError) else f"takes no long poll ({status})"
+            logger.warning(
+                "The workflow %s %s, so this worker reads it each second to hear of changes", self._id, why
+            )
+
+    def _stop_reading_slowly(self) -> None:
+        if self._slow:
+            self._slow[1].cancel()
+            if self._has_warned:
+                logger.info("This worker hears of changes at once again")
+            self._slow, self._has_warned = None, False
+            self.attached.clear()  # So that it catches up in silence, and then reports what it may have missed.
+
+    async def _read_bulletin(self) -> BulletinRead | None:
+        self._budget.spend(self._now(), READ)
+        return await self._gateway.read_bulletin()
+
+    def _hear_slowly(self, changes: ChangeList, notices: list[str] | None) -> None:
+        self.changes = changes
+        self.attached.set()
+        if notices is None:
+            self._missed()
+        self._hear(list(self._expected) if notices is None else notices, are_changes=notices is not None)
 
     async def _attach(self) -> None:
         if run := await self._gateway.live_run(self._id):
+            if is_paused(run):
+                raise _PausedError
             self._run_id, self._token, self._behind = run.execution.run_id, b"", run.history_length
             self._seen, self._can_wait = 0, is_full_server(run)
         else:  # There must be a history to wait on.
+            self._budget.spend(self._now(), MESSAGE)
             await self._signal(list(self._own.values()))
 
     def _detach(self) -> None:
         self._run_id = ""
         self._said.clear()
-        self.attached.clear()
+        if not self._slow:
+            self.attached.clear()
 
     async def _read_events(self) -> None:
         events, self._token = await self._gateway.history(
             self._id, self._run_id, self._token, wait=self._can_wait
         )
-        events = [event for event in events if event.event_id > self._seen]
-        if events:
-            self._seen = events[-1].event_id
-        elif not self._can_wait:
-            await asyncio.sleep(_TEST_SERVER_PAUSE)
-        run_id, changed = self._run_id, dict[str, None]()
-        for event in events:
-            changed |= dict.fromkeys(self._take(event))
+        self._stop_reading_slowly()
+        if not self._can_wait:
+            events = await self._unseen(events)
+        run_id, notices = self._run_id, [notice for event in events for notice in self._take(event)]
         if self._run_id == run_id and self._can_wait and not self._token:
-            self._detach()  # The server has no more to give, so the run has ended.
-        if self.attached.is_set():
-            for notice in filter(is_change, changed):
-                self._changed(notice)
-        elif self._run_id == run_id and events and events[-1].event_id >= self._behind:
+            self._detach()  # The server has no more to give, so the run has ended or is paused.
+        was_attached = self.attached.is_set()
+        if (
+            not was_attached
+            and self._run_id == run_id
+            and (not events or events[-1].event_id >= self._behind)
+        ):
             self.attached.set()
             self._missed()
-        for notice in changed:
+        self._hear(notices, are_changes=was_attached)
+
+    async def _unseen(self, events: list[HistoryEvent]) -> list[HistoryEvent]:
+        """Only for a server that gives the whole history each time. On others a transient event's id comes twice."""
+        if events := [event for event in events if event.event_id > self._seen]:
+            self._seen = events[-1].event_id
+        else:
+            await asyncio.sleep(_TEST_SERVER_PAUSE)
+        return events
+
+    def _hear(self, notices: list[str], *, are_changes: bool) -> None:
+        for notice in dict.fromkeys(notices):
+            if are_changes and is_change(notice):
+                self._changed(notice)
             self._said.discard(notice)
             if heard := self._expected.pop(notice, None):
                 heard.set()
@@ -184,7 +257,7 @@ class ChangeFeed:
             self._introduce()
 
     async def _send(self) -> Exception | None:
-        await asyncio.sleep(self._posts.reserve(asyncio.get_running_loop().time()))
+        await asyncio.sleep(self._posts.reserve(self._now()))
         notices, self._waiting, self._next_post = list(self._waiting), {}, None
         try:
             await self._signal(notices)

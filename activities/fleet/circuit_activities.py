@@ -9,33 +9,16 @@ from typing import Any
 from temporalio import activity
 
 from tripgate.activities.fleet.connection import FleetConnection
+from tripgate.activities.fleet.remembered import Remembered
 from tripgate.circuits.events import Event
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.protocol import Announced, Change, CollectAnswers, CollectRequest, ReceiverKind
 
-_CHECK_SECONDS = 5
 # An answer takes a worker a read and a signal. The wait for them is a multiple of what the notice itself took.
 _ANSWER_FACTOR = 8
 _SHORTEST_WAIT = 0.2
 _LONGEST_WAIT = 1.0
-
-
-class _Remembered:
-    """A question for Temporal whose answer holds for a while."""
-
-    def __init__(self, fleet: FleetConnection, ask: Callable[[], Awaitable[bool]]) -> None:
-        self._fleet, self._ask = fleet, ask
-        self._answer: asyncio.Task[bool] | None = None
-        self._asked_at = 0.0
-
-    def __call__(self) -> Awaitable[bool]:
-        now = self._fleet.clock.now()
-        if self._answer is None or now - self._asked_at > _CHECK_SECONDS:
-            self._answer, self._asked_at = self._fleet.tasks.spawn(self._run()), now
-        return asyncio.shield(self._answer)
-
-    async def _run(self) -> bool:
-        return await self._ask()
+_LONGEST_COLLECT = 2.0  # Within the activity's timeout, even when notices have to queue.
 
 
 class CircuitActivities:
@@ -44,8 +27,8 @@ class CircuitActivities:
     ) -> None:
         """`route` takes events, and says which kinds of receiver must still be sent them."""
         self._fleet, self._route = fleet, route
-        self._has_attributes = _Remembered(fleet, fleet.gateway.has_search_attributes)
-        self._has_old_workers = _Remembered(fleet, fleet.gateway.has_first_release_workers)
+        self._has_attributes = Remembered(fleet, fleet.gateway.has_search_attributes)
+        self._has_old_workers = Remembered(fleet, fleet.gateway.has_first_release_workers)
 
     def all(self) -> list[Callable[..., Any]]:
         return [self.announce, self.collect_through_redis, self.ruling]
@@ -86,5 +69,8 @@ class CircuitActivities:
         clock, has_old_workers = self._fleet.clock, self._has_old_workers()
         began = clock.now()
         await self._fleet.feed.post_and_hear(workflow_id)
-        await asyncio.sleep(min(_LONGEST_WAIT, max(_SHORTEST_WAIT, _ANSWER_FACTOR * (clock.now() - began))))
+        took = clock.now() - began
+        await asyncio.sleep(
+            min(_LONGEST_COLLECT - took, _LONGEST_WAIT, max(_SHORTEST_WAIT, _ANSWER_FACTOR * took))
+        )
         return False if await has_old_workers else Announced()

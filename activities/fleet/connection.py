@@ -10,25 +10,27 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from temporalio.client import Client
 
-from tripgate.activities.background import Clock, RateLimitedQueue, Tasks, logger, within
+from tripgate.activities.background import Clock, Tasks, logger, within
 from tripgate.activities.fleet.breaker import Breaker
 from tripgate.activities.fleet.change_feed import ChangeFeed
+from tripgate.activities.fleet.chores import Chores
 from tripgate.activities.fleet.driver import Driver
-from tripgate.activities.fleet.gateway import TemporalGateway
+from tripgate.activities.fleet.gateway import TemporalGateway, is_overloaded
 from tripgate.circuits.sync.changes import link_notice
 from tripgate.circuits.sync.phases import DEADLINE
 from tripgate.circuits.sync.process import Process
-from tripgate.circuits.sync.protocol import CollectRequest, bulletin_id
+from tripgate.circuits.sync.protocol import CollectRequest
 from tripgate.circuits.sync.reports import ReportEnvelope
+from tripgate.circuits.sync.request_budget import DEFAULT_PER_SECOND, READ, RequestBudget
 
 if TYPE_CHECKING:
     from tripgate.activities.fleet.redis_channel import RedisChannel
 
 __all__ = ["DEADLINE", "FleetConnection"]
 
-D = TypeVar("D", bound=Driver[Any])
+D = TypeVar("D", bound=Driver)
 
-_CHORES_A_SECOND = 40
+_WARNING_SECONDS = 600
 _FLUSH_SECONDS = 5
 _SWEEP_SECONDS = 60
 _IDLE_SECONDS = 900
@@ -36,18 +38,36 @@ _MAX_FOLLOWERS = 50_000
 
 
 class FleetConnection:
-    def __init__(self, client: Client, task_queue: str, redis_url: str | None) -> None:
+    def __init__(
+        self,
+        client: Client,
+        task_queue: str,
+        redis_url: str | None,
+        request_budget: float = DEFAULT_PER_SECOND,
+    ) -> None:
         self.gateway = TemporalGateway(client, task_queue, in_fleet=True)
         self.clock = Clock()
         self.tasks = Tasks()
-        self.process = Process(secrets.token_urlsafe(6), task_queue, self.clock.now(), random.random)
-        self.followers: dict[str, Driver[Any]] = {}
+        self.budget = RequestBudget(request_budget)
+        self.process = Process(
+            secrets.token_urlsafe(6), task_queue, self.clock.now(), random.random, self.budget
+        )
+        self.followers: dict[str, Driver] = {}
         # Called with each changed workflow's id, or with None after news was missed.
         self.listeners: list[Callable[[str | None], None]] = []
-        self.chores = RateLimitedQueue(self.tasks, _CHORES_A_SECOND)
+        self.chores = Chores(self.tasks, self.budget, self.clock.now)
         self.rpc_slots = asyncio.Semaphore(32)
-        self.feed = ChangeFeed(self.gateway, self.tasks, self._changed, self._missed, self.check_temporal)
+        self.feed = ChangeFeed(
+            self.gateway,
+            self.tasks,
+            self.budget,
+            self.clock.now,
+            self._changed,
+            self._missed,
+            self.check_temporal,
+        )
         self._checking = False
+        self._warned_at: dict[str, float] = {}
         self._sweep_at = _MAX_FOLLOWERS
         self._forget: dict[str, Callable[[Any], object]] = {}
         self.redis: RedisChannel | None = None
@@ -81,8 +101,25 @@ class FleetConnection:
         follower.close()
         self._forget.pop(workflow_id)(follower)
 
+    def spend(self, cost: int = READ) -> None:
+        """For a request that is rare, or paced in some other way."""
+        self.budget.spend(self.clock.now(), cost)
+
+    def warn_of_budget(self) -> None:
+        self._warn_seldom(
+            "Tripgate has used up its %g requests a second to Temporal, so this worker decides some circuits alone "
+            "and reports later. If Temporal has room, raise TRIPGATE_REQUEST_BUDGET",
+            self.budget.per_second,
+        )
+
+    def request_failed(self, error: Exception) -> None:
+        if is_overloaded(error):
+            self.budget.give_way(self.clock.now())
+        else:
+            self.check_temporal()
+
     def check_temporal(self) -> None:
-        """A request has failed. If Temporal itself is down, no other circuit need wait to find that out."""
+        """If Temporal itself is down, no other circuit need wait to find that out."""
         if not self._checking:
             self._checking = True
             self.tasks.spawn(self._wait_for_temporal())
@@ -90,8 +127,12 @@ class FleetConnection:
     async def flush(self) -> None:
         unreported = [each for each in self.followers.values() if each.is_unreported]
         flushes = [self.tasks.spawn(follower.flush()) for follower in unreported]
-        if flushes and (await asyncio.wait(flushes, timeout=_FLUSH_SECONDS))[1]:
-            logger.warning("Stopping with outcomes unreported: Temporal did not take them in time")
+        self.budget.is_lifted = True  # There is no later in which to report.
+        try:
+            if flushes and (await asyncio.wait(flushes, timeout=_FLUSH_SECONDS))[1]:
+                logger.warning("Stopping with outcomes unreported: Temporal did not take them in time")
+        finally:
+            self.budget.is_lifted = False
 
     async def stop(self) -> None:
         await self.tasks.stop()
@@ -104,7 +145,8 @@ class FleetConnection:
         pause = 0.25
         while True:
             try:
-                await within(DEADLINE, self.gateway.memo(bulletin_id(self.process.task_queue)))
+                self.spend()
+                await within(DEADLINE, self.gateway.ping())
                 break
             except Exception as error:
                 if self.process.reachable:
@@ -123,12 +165,28 @@ class FleetConnection:
 
     def _sweep(self, keep: int) -> None:
         idle_before = self.clock.now() - _IDLE_SECONDS
-        for workflow_id, follower in sorted(self.followers.items(), key=lambda item: item[1].used_at):
+        oldest_first = sorted(self.followers.items(), key=lambda item: item[1].used_at)
+        for workflow_id, follower in oldest_first:
             if follower.used_at > idle_before and len(self.followers) <= keep:
                 break
-            if follower.can_be_forgotten():
+            if not follower.is_in_use and follower.is_at_rest:
+                self.unfollow(workflow_id)
+        for workflow_id, follower in oldest_first:
+            if len(self.followers) <= keep:
+                break
+            if workflow_id in self.followers and not follower.is_in_use:
+                if follower.is_unreported:
+                    self._warn_seldom(
+                        "This worker has over %d circuits, so it forgets some unreported", _MAX_FOLLOWERS
+                    )
                 self.unfollow(workflow_id)
         self._sweep_at = max(_MAX_FOLLOWERS, len(self.followers) * 11 // 10)
+
+    def _warn_seldom(self, message: str, *arguments: object) -> None:
+        now = self.clock.now()
+        if message not in self._warned_at or now - self._warned_at[message] > _WARNING_SECONDS:
+            self._warned_at[message] = now
+            logger.warning(message, *arguments)
 
     def _linked(self, listening: bool, server: str | None) -> None:
         self.process.on_redis = listening

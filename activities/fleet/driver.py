@@ -5,39 +5,78 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextvars import Context
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from tripgate.activities.background import logger, within
-from tripgate.circuits.sync.follower import NEVER, Follower, Read, Send
+from tripgate.circuits.sync.link import Link
+from tripgate.circuits.sync.memo_reader import Read
 from tripgate.circuits.sync.phases import DEADLINE
+from tripgate.circuits.sync.process import NEVER
+from tripgate.circuits.sync.report_sender import Send
+from tripgate.circuits.sync.request_budget import Rank
 
 if TYPE_CHECKING:
     from tripgate.activities.fleet.connection import FleetConnection
 
-F = TypeVar("F", bound=Follower[Any, Any])
 T = TypeVar("T")
 
 
-class Driver(Generic[F]):
-    __slots__ = ("_flushed", "_timer", "_timer_at", "fleet", "replica", "used_at")
+class Follower(Protocol):
+    """Keeps a worker in step with one workflow. `link.py` says how it is driven."""
 
-    def __init__(self, fleet: FleetConnection, replica: F) -> None:
-        self.fleet, self.replica = fleet, replica
+    @property
+    def link(self) -> Link[Any, Any]: ...
+    @property
+    def is_unreported(self) -> bool: ...
+    @property
+    def deadline(self) -> float: ...
+    @property
+    def chore_at(self) -> float: ...
+    @property
+    def rank(self) -> Rank: ...
+    def poll(self, now: float) -> list[object]: ...
+    def do_chores(self, now: float) -> None: ...
+    def flush(self, now: float) -> None: ...
+    def changed(self, now: float) -> None: ...
+    def missed_news(self, now: float) -> None: ...
+    def read_done(self, now: float, view: Any, idle: bool) -> None: ...
+    def read_failed(self, now: float) -> None: ...
+    def sent(self, now: float, running: bool) -> None: ...
+    def send_failed(self, now: float) -> None: ...
+
+
+class Driver:
+    __slots__ = ("_flushed", "_follower", "_timer", "_timer_at", "fleet", "used_at")
+
+    def __init__(self, fleet: FleetConnection, follower: Follower) -> None:
+        self.fleet, self._follower = fleet, follower
         self.used_at = fleet.clock.now()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = NEVER
         self._flushed: asyncio.Event | None = None
 
     def changed(self) -> None:
-        self.replica.changed(self.fleet.clock.now())
+        self._follower.changed(self.fleet.clock.now())
         self.run()
 
     def missed_news(self) -> None:
-        self.replica.missed_news(self.fleet.clock.now())
+        self._follower.missed_news(self.fleet.clock.now())
         self.run()
 
-    def can_be_forgotten(self) -> bool:
-        return False
+    @property
+    def is_in_use(self) -> bool:
+        """If it is, it must not be forgotten."""
+        link = self._follower.link
+        return link.reader.in_flight or bool(link.sender.in_flight)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether nothing would be lost if it were forgotten."""
+        return not self.is_unreported
+
+    @property
+    def is_unreported(self) -> bool:
+        return self._follower.is_unreported
 
     def close(self) -> None:
         if self._timer:
@@ -45,29 +84,25 @@ class Driver(Generic[F]):
         self._timer, self._timer_at = None, NEVER
         self.fleet.chores.discard(self._do_chores)
 
-    @property
-    def is_unreported(self) -> bool:
-        return self.replica.has_news or self.replica.has_counts_to_offer or not self.replica.is_flushed
-
     async def flush(self) -> None:
         """Send what is unreported, because the process is stopping."""
         while self.is_unreported:
             self._flushed = asyncio.Event()
-            self.replica.flush(self.fleet.clock.now())
+            self._follower.flush(self.fleet.clock.now())
             self.run()
             await self._flushed.wait()
-            await asyncio.sleep(0.1 if self.replica.has_news else 0)
+            await asyncio.sleep(0.1 if self.is_unreported else 0)
 
     def run(self) -> None:
         """After every input."""
-        replica, now = self.replica, self.fleet.clock.now()
-        for output in replica.poll(now):
+        follower, now = self._follower, self.fleet.clock.now()
+        for output in self._poll(now):
             self._perform(output)
-        if self._flushed and replica.is_flushed:
+        if self._flushed and follower.link.is_flushed:
             self._flushed.set()
-        if (chore_at := replica.chore_at) <= now:
-            self.fleet.chores.add(self._do_chores)
-        at = min(replica.deadline, chore_at if chore_at > now else NEVER)
+        if (chore_at := follower.chore_at) <= now:
+            self.fleet.chores.add(self._do_chores, follower.rank)
+        at = min(self._deadline, chore_at if chore_at > now else NEVER)
         if at != self._timer_at and not self.fleet.tasks.stopped:
             if self._timer:
                 self._timer.cancel()
@@ -77,20 +112,27 @@ class Driver(Generic[F]):
                     at - now + 0.0005, self._ring, context=Context()
                 )
 
+    @property
+    def _deadline(self) -> float:
+        return self._follower.deadline
+
+    def _poll(self, now: float) -> list[object]:
+        return self._follower.poll(now)
+
     def _ring(self) -> None:
         self._timer, self._timer_at = None, NEVER
         self.run()
 
     def _do_chores(self) -> None:
-        self.replica.do_chores(self.fleet.clock.now())
+        self._follower.do_chores(self.fleet.clock.now())
         self.run()
 
     def _perform(self, output: object) -> None:
-        replica = self.replica
+        follower = self._follower
         if isinstance(output, Read):
-            self._request(self._read, lambda now, read: replica.read_done(now, *read), replica.read_failed)
+            self._request(self._read, lambda now, read: follower.read_done(now, *read), follower.read_failed)
         elif isinstance(output, Send):
-            self._request(lambda: self._send(output.reports), replica.sent, replica.send_failed)
+            self._request(lambda: self._send(output.reports), follower.sent, follower.send_failed)
 
     def _request(
         self,
@@ -104,9 +146,9 @@ class Driver(Generic[F]):
             try:
                 async with fleet.rpc_slots:
                     result = await within(DEADLINE, request())
-            except Exception:
+            except Exception as error:
                 logger.debug("A request to Temporal failed", exc_info=True)
-                fleet.check_temporal()
+                fleet.request_failed(error)
                 failed(fleet.clock.now())
             else:
                 done(fleet.clock.now(), result)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from datetime import timedelta
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from temporalio.api.common.v1 import Memo, WorkflowExecution
 from temporalio.api.enums.v1 import TaskQueueType, WorkflowExecutionStatus
@@ -24,6 +24,7 @@ from tripgate.activities.wire import CONVERTER, from_json
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import View
 from tripgate.circuits.sync import protocol
+from tripgate.circuits.sync.changes import ChangeList
 from tripgate.circuits.sync.protocol import ProbeReply, ProbeRequest, displaced_id
 
 T = TypeVar("T")
@@ -49,12 +50,26 @@ _SUMMARIES = {
 }
 
 
+class BulletinRead(NamedTuple):
+    changes: ChangeList
+    history: tuple[str, int]  # Its run, and that run's length.
+    is_idle: bool  # It has handled every notice.
+
+
 def from_memo(memo: Memo, name: str, kind: type[T]) -> T | None:
     return from_json(memo.fields[name].data, kind) if name in memo.fields else None
 
 
 def is_not_found(error: BaseException) -> bool:
     return isinstance(error, RPCError) and error.status == RPCStatusCode.NOT_FOUND
+
+
+def is_overloaded(error: BaseException) -> bool:
+    return isinstance(error, RPCError) and error.status == RPCStatusCode.RESOURCE_EXHAUSTED
+
+
+def is_paused(run: WorkflowExecutionInfo) -> bool:
+    return run.status == WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_PAUSED
 
 
 def is_full_server(run: WorkflowExecutionInfo) -> bool:
@@ -64,6 +79,12 @@ def is_full_server(run: WorkflowExecutionInfo) -> bool:
 
 def will_never_say(error: RPCError) -> bool:
     return error.status in _WILL_NEVER_SAY
+
+
+def _is_idle(described: DescribeWorkflowExecutionResponse) -> bool:
+    info = described.workflow_execution_info
+    runs = info.status == WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_RUNNING
+    return runs and is_full_server(info) and not described.HasField("pending_workflow_task")
 
 
 class TemporalGateway:
@@ -109,9 +130,22 @@ class TemporalGateway:
         """A running workflow's memo, and whether it is known to have handled every signal."""
         if (described := await self._live(workflow_id)) is None:
             return None, False
+        return described.workflow_execution_info.memo, _is_idle(described)
+
+    async def read_bulletin(self) -> BulletinRead | None:
+        if (described := await self._live(protocol.bulletin_id(self.task_queue))) is None:
+            return None
         info = described.workflow_execution_info
-        runs = info.status == WorkflowExecutionStatus.WORKFLOW_EXECUTION_STATUS_RUNNING
-        return info.memo, runs and is_full_server(info) and not described.HasField("pending_workflow_task")
+        changes = from_memo(info.memo, protocol.BOARD_MEMO, ChangeList) or ChangeList()
+        return BulletinRead(changes, (info.execution.run_id, info.history_length), _is_idle(described))
+
+    async def ping(self) -> None:
+        """Raises if Temporal does not answer, even with the SDK's retries."""
+        try:
+            await self._describe(protocol.bulletin_id(self.task_queue), retry=True)
+        except RPCError as error:
+            if not is_not_found(error):
+                raise
 
     async def read_circuit(self, key: CircuitKey) -> tuple[View | None, bool]:
         """The view is None if the circuit has no workflow, and blank if no worker has run it yet."""
@@ -257,10 +291,11 @@ class TemporalGateway:
     async def has_fleet(self) -> bool:
         return self._in_fleet or await self._live(protocol.bulletin_id(self.task_queue)) is not None
 
-    async def _describe(self, workflow_id: str) -> DescribeWorkflowExecutionResponse:
+    async def _describe(self, workflow_id: str, *, retry: bool = False) -> DescribeWorkflowExecutionResponse:
+        """A fleet repeats a read by itself, within its budget."""
         request = DescribeWorkflowExecutionRequest(
             namespace=self.client.namespace, execution=WorkflowExecution(workflow_id=workflow_id)
         )
         return await self.client.workflow_service.describe_workflow_execution(
-            request, retry=True, timeout=RPC_TIMEOUT
+            request, retry=retry or not self._in_fleet, timeout=RPC_TIMEOUT
         )

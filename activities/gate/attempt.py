@@ -22,6 +22,7 @@ from tripgate.circuits.calls.frozen import frozen
 from tripgate.circuits.calls.history import NO_ATTEMPTS
 from tripgate.circuits.calls.results import Role, Skipped
 from tripgate.circuits.sync.origins import ACTION
+from tripgate.circuits.sync.request_budget import READ
 from tripgate.routing.pool import Executor, Pool
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ class Attempt:
         info = self.info = activity.info()
         # The action's own. In a pool, the gate's policy is for the executors' circuits instead.
         self.breaker = registry.breaker(gate.names(input.args), None if gate.pool else gate.policy, is_shadow)
-        policy = registry.defaults if gate.pool else self.breaker.replica.local_circuit.policy
+        policy = registry.defaults if gate.pool else self.breaker.replica.outcomes.local_circuit.policy
         provider = gate.provider and gate.provider_of(input.args)
         self.provider = registry.provider(provider, is_shadow) if provider else None
         has_callers = provider or (policy.rule == "adaptive" and not gate.pool)
@@ -94,7 +95,7 @@ class Attempt:
     def fails_alone(self, target: Target) -> bool:
         """Whether this worker or its build does, on the target's circuit, the action's or the provider's."""
         breakers = (target.breaker, self.breaker, self.provider)
-        return any(each.replica.fails_alone(self.worker.origin) for each in breakers if each)
+        return any(each.replica.outcomes.fails_alone(self.worker.origin) for each in breakers if each)
 
     def pool_copy(self, pool: Pool) -> PoolCopy:
         key = self.breaker.key
@@ -102,13 +103,15 @@ class Attempt:
 
     async def confirm_options(self, by: float) -> None:
         """Before the options cost the call an answer. `activity.info()` can lack some, or have old ones."""
-        if self.client and (options := await live_options(self.client, self.info, by - self.now())):
+        if not (self.client and self.registry.fleet.budget.take(self.now(), READ)):
+            return
+        if options := await live_options(self.client, self.info, by - self.now()):
             self._budget = self._plan(options, self.now())
 
     def _plan(self, options: activity.Info, now: float) -> Budget:
         converter, rate_limits = self.client and self.client.data_converter, self.breaker.rate_limits
         decodes_payloads = bool(converter and (converter.payload_codec or converter.external_storage))
-        alone = (self.provider or self.breaker).replica.alone
+        alone = (self.provider or self.breaker).replica.outcomes.alone
         has_lone_failures = any(not name.startswith(ACTION) for name in alone)
         max_attempts = MaxAttempts(
             self.max_attempts,

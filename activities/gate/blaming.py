@@ -20,7 +20,9 @@ def blames(
         return [(target, own)]
     # A worker that fails alone can make an action that it happens to get seem to.
     replica = provider.breaker.replica
-    is_alone = replica.fails_alone(attempt.action_names[0]) and not replica.fails_alone(attempt.worker.origin)
+    is_alone = replica.outcomes.fails_alone(attempt.action_names[0]) and not replica.outcomes.fails_alone(
+        attempt.worker.origin
+    )
     own, providers = share_with_provider(
         result,
         own,
@@ -34,7 +36,7 @@ def blames(
 def blamed_caller(target: Target, result: Result) -> str:
     """The empty name stands for none."""
     replica = target.breaker.replica
-    callers = replica.failing_callers
+    callers = replica.outcomes.failing_callers
     has_no_witness = bool(callers and callers.has_failed_with_no_witness(target.caller, replica.answered_at))
     return target.caller if is_callers_own(result, has_no_witness=has_no_witness) else ""
 
@@ -54,7 +56,7 @@ def _is_set_aside(attempt: Attempt, target: Target) -> bool:
     """Elsewhere the circuit's workflow decides this, as only it knows for how long others are answered."""
     if target.role == "other model":  # Healthy workers never get that far, so its circuit cannot tell.
         return attempt.fails_alone(target)
-    return bool(target.admission.probe) and target.breaker.replica.fails_alone(target.origin)
+    return bool(target.admission.probe) and target.breaker.replica.outcomes.fails_alone(target.origin)
 
 
 def _is_blip(attempt: Attempt, target: Target, result: Result, began: float, now: float) -> bool:
@@ -63,7 +65,7 @@ def _is_blip(attempt: Attempt, target: Target, result: Result, began: float, now
     if not (isinstance(result, Error) and result.is_free and breaker.local_circuit.policy.rule == "adaptive"):
         return False
     breaker.errors_since = blips.errors_since(
-        breaker.errors_since, began, replica.answered_at, replica.in_flight
+        breaker.errors_since, began, replica.answered_at, replica.outcomes.in_flight
     )
     is_young = now - breaker.errors_since < max(attempt.budget.retries_take, result.retry_after or 0)
     return is_young and target.admission.state == "closed" and not blamed_caller(target, result)
@@ -79,7 +81,9 @@ def _unanswered_for(attempt: Attempt, target: Target, result: Result, began: flo
     is_closed = target.admission.state == "closed"
     limits = after_rate_limit(breaker.rate_limits, now, breaker.status.calls.good, is_closed=is_closed)
     breaker.rate_limits = limits
-    unanswered_for = limits.unanswered_for(began, breaker.replica.in_flight)
-    if unanswered_for > _FLEET_VIEW_SECONDS and breaker.replica.view:  # Other workers may have been answered.
+    unanswered_for = limits.unanswered_for(began, breaker.replica.outcomes.in_flight)
+    if (
+        unanswered_for > _FLEET_VIEW_SECONDS and breaker.replica.link.view
+    ):  # Other workers may have been answered.
         breaker.refresh_if_older(_FLEET_VIEW_SECONDS)
     return unanswered_for

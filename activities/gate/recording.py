@@ -112,7 +112,7 @@ def _tell(
     breaker.note_outcome(failure, would_skip=False)
     has_failed_before = target.request and target.request.history.is_suspect
     if attempt.info.attempt == 1 and not has_failed_before and result.signature != RATE_LIMITED.signature:
-        breaker.replica.note_first_failure(admission, target.origin, began, result.signature)
+        breaker.replica.outcomes.note_first_failure(admission, target.origin, began, result.signature)
     if counted == "circuit":
         _count_failure(attempt, target, result, began, now)
     else:

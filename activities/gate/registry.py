@@ -57,50 +57,58 @@ class BreakerRegistry:
             breaker = Breaker(self.fleet, key, self._inheriting(policy), shadow)
             self._breakers[names] = breaker
             self.fleet.follow(key.workflow_id, breaker, self._forget_breaker)
-        elif policy and (own := self._inheriting(policy)) is not breaker.replica.policy:
+        elif policy and (own := self._inheriting(policy)) is not breaker.replica.reporting.policy:
             self._report_conflict(breaker, own)
         return breaker
 
     def count_call(self, breaker: Breaker, tally: Tally, *, is_shown: bool) -> None:
         """`is_shown` asks that the circuit have a workflow even while it is healthy."""
-        if is_shown and not breaker.replica.is_shown and self.show_healthy and self._shown < _MOST_SHOWN:
-            breaker.replica.is_shown = True
+        if (
+            is_shown
+            and not breaker.replica.reporting.is_shown
+            and self.show_healthy
+            and self._shown < _MOST_SHOWN
+        ):
+            breaker.replica.reporting.is_shown = True
             self._shown += 1
         breaker.count_call(tally)
 
     def provider(self, name: str, shadow: bool) -> Breaker:
         breaker = self.breaker((name,), _PROVIDER_POLICY, shadow)
         if not shadow:  # Its alerts must not say that nothing is skipped.
-            breaker.replica.shadow = False
+            breaker.replica.reporting.shadow = False
         return breaker
 
     def pool(self, names: tuple[str, str], gate: Gate, pool: Pool) -> PoolCopy:
         if names not in self._pools:
             policy, shadow = pool.policy or gate.policy or DEFAULT_POLICY, self.is_shadow(gate)
-            replica = self._pools[names] = PoolCopy(
+            self._pools[names] = PoolCopy(
                 self.fleet,
                 CircuitKey(*names),
                 pool,
                 lambda name: self.breaker((*names, name), policy, shadow),
+                is_shown=gate.has_few_names,
             )
-            self.fleet.follow(pool_id(*names), replica, lambda _: self._pools.pop(names))
-        return self._pools[names]
+            self.fleet.follow(pool_id(*names), self._pools[names], lambda _: self._pools.pop(names))
+        copy = self._pools[names]
+        copy.used_at = self.fleet.clock.now()
+        return copy
 
     def _forget_breaker(self, breaker: Breaker) -> None:
         del self._breakers[breaker.key.names]
-        self._shown -= breaker.replica.is_shown
+        self._shown -= breaker.replica.reporting.is_shown
 
     def _report_conflict(self, breaker: Breaker, ignored: Policy) -> None:
         """Only a call shows that two gates with computed names meet. It must not fail for that."""
-        pair = id(breaker.replica.policy), id(ignored)
+        pair = id(breaker.replica.reporting.policy), id(ignored)
         if pair not in self._compared:
             self._compared.add(pair)
-            if not _are_alike(breaker.replica.policy, ignored):
+            if not _are_alike(breaker.replica.reporting.policy, ignored):
                 logger.error(
                     "Two gates on %s have different policies. This worker keeps %s, which ran first, and ignores "
                     "%s: give them the same one, or different actions",
                     breaker.key,
-                    breaker.replica.policy,
+                    breaker.replica.reporting.policy,
                     ignored,
                 )
 

@@ -90,7 +90,7 @@ def after_result(
         if outcome == "good":
             probes.failed_at, probes.answered_in = None, spell.generation
         elif outcome == "failed" and (
-            signature not in BLAMELESS or target.breaker.replica.fails_alone(target.origin)
+            signature not in BLAMELESS or target.breaker.replica.outcomes.fails_alone(target.origin)
         ):
             probes.failed_at, spell = now, replace(spell, age=spell.age + now - began)
             history = request.history.after_failed_probe(now, spell.generation)

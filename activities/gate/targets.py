@@ -90,7 +90,7 @@ class Targets:
         """The provider comes first, so that its outage costs the actions' circuits no probes."""
         attempt, own = self._attempt, self._attempt.breaker
         action, shown = attempt.action_names
-        provider.replica.buffer.note_action(shown)
+        provider.replica.outcomes.buffer.note_action(shown)
         own.read_ahead()  # The two reads of a first call then take the time of one.
         may_call = own.local_circuit.state == "closed" or own.replica.probe_is_due(attempt.now())
         shared = await self._ask(provider, f"{attempt.worker.origin} {action}", request, may_probe=may_call)
@@ -112,15 +112,15 @@ class Targets:
     ) -> Target:
         """Asks one circuit whether the call may go to the gate's own model."""
         attempt, replica = self._attempt, breaker.replica
-        now, caller, local = attempt.now(), "", replica.local_circuit
+        now, caller, local = attempt.now(), "", replica.outcomes.local_circuit
         if local.policy.rule == "adaptive":
             caller = attempt.caller
-            if (wait := replica.wait_of(now, caller)) and not breaker.status.disabled:
-                refusal = Admission(False, local.state, replica.generation, retry_after=wait)
+            if (wait := replica.outcomes.wait_of(now, caller)) and not breaker.status.disabled:
+                refusal = Admission(False, local.state, replica.outcomes.generation, retry_after=wait)
                 return self._target("model", breaker, refusal, origin, caller, request, CALLER_FAILING)
         if request is None and (admission := breaker.admit_at_once(now)):  # The path of a healthy call.
             return self._target("model", breaker, admission, origin, caller)
-        lease, fails_alone = self._lease() if may_probe else NO_LEASE, replica.fails_alone(origin)
+        lease, fails_alone = self._lease() if may_probe else NO_LEASE, replica.outcomes.fails_alone(origin)
         if request is None and not fails_alone:
             admission = await breaker.admit(self._patience(), lease.seconds, lease.silence)
         else:

@@ -29,7 +29,7 @@ _CANCELLED = "cancelled"
 
 
 def result_of_value(attempt: Attempt, target: Target, value: object, took: float) -> Result:
-    gate, slow = attempt.gate, target.breaker.replica.local_circuit.policy.slow_call
+    gate, slow = attempt.gate, target.breaker.replica.outcomes.local_circuit.policy.slow_call
     if not slow and gate.judge is judge_text and is_plain_text(value):  # The path of a healthy call.
         return Answer(value)
     verdict = gate.judge(value)

@@ -25,12 +25,22 @@ _PROBE_CHECK_SECONDS = 0.1
 _EXCLUDED_VIEW_SECONDS = 10
 
 
-class PoolCopy(Driver[PoolFollower]):
+class PoolCopy(Driver):
     def __init__(
-        self, fleet: FleetConnection, key: CircuitKey, pool: Pool, new_breaker: Callable[[str], Breaker]
+        self,
+        fleet: FleetConnection,
+        key: CircuitKey,
+        pool: Pool,
+        new_breaker: Callable[[str], Breaker],
+        *,
+        is_shown: bool,
     ) -> None:
         self._excluded: dict[str, Breaker] = {}
-        super().__init__(fleet, PoolFollower(fleet.process, pool, self._excluded, self._is_displaced))
+        self.follower = PoolFollower(
+            fleet.process, pool, self._excluded, self._is_displaced, is_wanted=is_shown
+        )
+        super().__init__(fleet, self.follower)
+        self._breakers: dict[str, Breaker] | None = {}  # Those that it watches, until it is forgotten.
         self._key = key
         self._id = pool_id(key.component, key.action)
         self._pool = pool
@@ -45,8 +55,21 @@ class PoolCopy(Driver[PoolFollower]):
 
     def breaker(self, name: str) -> Breaker:
         breaker = self._new_breaker(name)
-        breaker.on_change = breaker.on_change or functools.partial(self._health_changed, name, breaker)
+        if self._breakers is not None and name not in self._breakers:
+            self._breakers[name] = breaker
+            breaker.on_change = functools.partial(self._health_changed, name, breaker)
+            breaker.on_change()
         return breaker
+
+    def close(self) -> None:
+        super().close()
+        for breaker in (self._breakers or {}).values():
+            breaker.on_change = None
+        self._breakers = None
+
+    @property
+    def is_at_rest(self) -> bool:
+        return super().is_at_rest and not self._excluded
 
     def choose(
         self, seed: str, arguments: Sequence[Any], tried: set[str], *, anyone: bool = False
@@ -83,16 +106,15 @@ class PoolCopy(Driver[PoolFollower]):
         return min((max(0, at - now) for at in waits if at is not None), default=None)
 
     def count(self, name: str, *, missed: bool) -> None:
-        if self.replica.count(self.fleet.clock.now(), name, missed):
+        if self.follower.count(self.fleet.clock.now(), name, missed):
             self.run()
 
     def run(self) -> None:
         super().run()
-        if self.replica.view is not self._view:
-            self._show(self.replica.view)
-        if not self.first_look.done() and not (
-            self.replica.reader.in_flight and self.fleet.process.reachable
-        ):
+        link = self.follower.link
+        if link.view is not self._view:
+            self._show(link.view)
+        if not self.first_look.done() and not (link.reader.in_flight and self.fleet.process.reachable):
             self.first_look.set_result(None)
 
     def _is_displaced(self, name: str) -> bool:
@@ -114,7 +136,11 @@ class PoolCopy(Driver[PoolFollower]):
         return None
 
     def _health_changed(self, name: str, breaker: Breaker) -> None:
-        self._check_probes_at, view = 0, breaker.replica.view
+        self._check_probes_at, view = 0, breaker.replica.link.view
+        if (
+            view
+        ):  # The executor has failed on some worker, and its misses must be weighed against all good calls.
+            self.follower.is_wanted = True
         excluded = breaker.local_circuit.state != "closed" or bool(view and view.roll_call)
         if excluded != (name in self._excluded):
             if excluded:

@@ -7,8 +7,7 @@ put off if the workflow has just heard another's, which bounds a fleet of any si
 from __future__ import annotations
 
 from tripgate.circuits.status import View
-from tripgate.circuits.sync.follower import NEVER
-from tripgate.circuits.sync.process import Process
+from tripgate.circuits.sync.process import NEVER, Process
 
 CALM_AFTER = 3600.0
 SPACING = 60.0

@@ -10,6 +10,7 @@ _RENEWALS_IN_A_SILENCE = 3
 
 @dataclass(slots=True)
 class HeldProbe:
+    generation: int
     silence: float | None  # After so long with no word of it, the workflow takes the worker for dead.
     renew_at: float = math.inf
     good_at: float = math.inf  # If its call is still running by then, it has outlived the outage's failures.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from tripgate.circuits.machine import Circuit, State
+from tripgate.circuits.machine import State
 from tripgate.circuits.sync.protocol import ProbeRequest
 
 DEADLINE = 3.0  # The longest that any call waits on Temporal.
@@ -31,15 +31,18 @@ class Syncing:
     need_ack: int = 0  # Our report that must have been counted.
     need_revision: int = 0  # A collect that Redis told of, whose end the view must show.
     pause: float = 0.005
+    waits_for_workflow: bool = False  # One read has not been enough, or will not be.
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Alone:
     """The local circuit decides, until a read shows that the workflow runs."""
 
     need_read: int
     need_ack: int
     revision: int  # The view's, when this phase began.
+    is_over_budget: bool = False  # That is why, and the workflow may be well.
+    is_urgent: bool = False  # It has an alarm, a probe's result or an answer to a collect to send.
 
 
 Phase = Unread | Following | Syncing | Alone
@@ -64,6 +67,7 @@ class WaitingCall:
     lease: float
     need_read: int = 0
     silence: float | None = None  # As in a request for a probe.
+    was_held: bool = False  # It has waited for the workflow.
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,16 +84,3 @@ class AskProbe:
 
     request: ProbeRequest
     call: WaitingCall
-
-
-def admit_locally(circuit: Circuit, now: float, probe: str, lease: float, generation: int) -> Admission:
-    """What a circuit that no workflow holds says to a call."""
-    circuit.advance(now)
-    if circuit.state == "closed":
-        return Admission(True, "closed", generation)
-    if lease and circuit.grant_probe(now, probe, lease):
-        return Admission(True, "half-open", generation, probe)
-    wait = None if circuit.probe_at is None else circuit.probe_at - now
-    return Admission(
-        False, circuit.state, generation, retry_after=0.0 if circuit.state == "half-open" else wait
-    )

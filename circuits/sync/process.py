@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from tripgate.circuits.sync.request_budget import RequestBudget
+
+NEVER = math.inf
 
 
 @dataclass(slots=True)
@@ -12,6 +17,7 @@ class Process:
     task_queue: str
     started_at: float
     chance: Callable[[], float]  # From 0 to 1.
+    budget: RequestBudget = field(default_factory=RequestBudget)
     reachable: bool = True  # False while Temporal is known to be down.
     on_redis: bool = False
     server_ahead: float = 0  # How far the Temporal server's clock is known to be ahead of this one.

@@ -45,6 +45,7 @@ COMPONENT_ATTRIBUTE = "TripgateComponent"
 ACTION_ATTRIBUTE = "TripgateAction"
 SEARCH_ATTRIBUTES = (STATE_ATTRIBUTE, COMPONENT_ATTRIBUTE, ACTION_ATTRIBUTE)
 
+QUIET_SECONDS = 86400  # A workflow may end after so long with nothing amiss.
 MAX_NOTE_LENGTH = 500
 MEMO_EVENTS = 10  # The latest events that a memo holds.
 MEMO_COMMANDS = 16  # The latest commands that it acknowledges.

@@ -4,40 +4,37 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import repeat
 from typing import Any
 
 from tripgate.circuits import events
 from tripgate.circuits.events import Event
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, State, Transition
-from tripgate.circuits.policy import Policy, seconds
+from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status, View
+from tripgate.circuits.sync import intake, orders
 from tripgate.circuits.sync.call_log import CallLog
 from tripgate.circuits.sync.calm import CALM_AFTER
 from tripgate.circuits.sync.failure_log import FailureLog
-from tripgate.circuits.sync.first_release import check_override, evidence_as, first_policy
 from tripgate.circuits.sync.incident import Incident
 from tripgate.circuits.sync.origins import WORKER, Origins
 from tripgate.circuits.sync.protocol import (
     MAX_NOTE_LENGTH,
     MEMO_COMMANDS,
     MEMO_EVENTS,
+    QUIET_SECONDS,
     CollectAnswers,
     Command,
     ProbeRequest,
 )
 from tripgate.circuits.sync.reporters import Reporters, active_seconds, clock_corrections
-from tripgate.circuits.sync.reports import FORMAT, MAX_ACTIONS, PROTOCOL, Report, ReportEnvelope, Totals
+from tripgate.circuits.sync.reports import FORMAT, PROTOCOL, ReportEnvelope, Totals
 from tripgate.circuits.sync.rollout import Rollout
-from tripgate.circuits.sync.timeline import PLAIN_CALL, Alarm, Entry, Timeline
+from tripgate.circuits.sync.run_rules import FIRST_RELEASE_RULES, RULES, RunRules
+from tripgate.circuits.sync.timeline import Alarm, Timeline
 
-QUIET_SECONDS = 86400
 _FORTNIGHT = 14 * 86400
-_RECENT_CALLS = 512
-_HANDED_BACK = 2000
 _IN_FLIGHT_SECONDS = 3.0
 _CROWD = 4  # So many answers from unknown workers suggest that more are on their way.
 
@@ -99,22 +96,26 @@ class CircuitRecord:
     def new(cls, key: CircuitKey, now: float) -> CircuitRecord:
         return cls(key, Circuit.new(Policy(), seed=key.workflow_id), as_of=now, troubled_at=now)
 
+    @property
+    def rules(self) -> RunRules:
+        return FIRST_RELEASE_RULES if self.as_first_released else RULES
+
     def begin_run(self, *, as_first_released: bool) -> None:
-        self.as_first_released, circuit, rollout = as_first_released, self.circuit, self.rollout
-        self.as_second_released = True
+        self.as_first_released, self.as_second_released = as_first_released, True
         if self.totals.failed or self.recent:  # An earlier release may have handed this over.
             self.amiss_at = self.amiss_at or self.troubled_at
-        circuit.evidence = evidence_as(circuit.evidence, first_released=as_first_released)
-        if as_first_released:
-            circuit.policy, rollout.earlier = (
-                first_policy(circuit.policy),
-                list(map(first_policy, rollout.earlier)),
-            )
-            rollout.current = rollout.current and first_policy(rollout.current)
+        rules, circuit, rollout = self.rules, self.circuit, self.rollout
+        circuit.evidence, circuit.policy = rules.evidence(circuit.evidence), rules.policy(circuit.policy)
+        rollout.earlier = list(map(rules.policy, rollout.earlier))
+        rollout.current = rollout.current and rules.policy(rollout.current)
+        if not rules.knows_calls:
             self.timeline.forget_calls()
 
     def receive(self, now: float, deliveries: list[ReportEnvelope]) -> None:
-        corrections = clock_corrections(now, deliveries, 0 if self.as_first_released else now - self.as_of)
+        rules = self.rules
+        corrections = clock_corrections(
+            now, deliveries, now - self.as_of if rules.allows_for_queued_reports else 0
+        )
         for delivery in deliveries:
             self.shadow, self.at_door = delivery.shadow, delivery.at_door
             if not delivery.task_queue:
@@ -126,13 +127,12 @@ class CircuitRecord:
             if delivery.is_shown or (delivery.shadow and delivery.has_trouble):
                 self.kept_until = now + _FORTNIGHT
             declared = self.rollout.current
-            policy = first_policy(delivery.policy) if self.as_first_released else delivery.policy
-            self.rollout.hear(now, policy, delivery.uptime, as_first_released=self.as_first_released)
+            self.rollout.hear(now, rules.policy(delivery.policy), delivery.uptime, rules)
             if self.rollout.current != declared:
-                self._apply_policy()
+                orders.apply_policy(self)
             for report in delivery.reports:
                 if self.reporters.is_new(now, delivery.reporter, report.sequence):
-                    self._count(now, delivery.reporter, report, corrections[delivery.reporter])
+                    intake.count(self, now, delivery.reporter, report, corrections[delivery.reporter])
             self._touch(now)
         if deliveries and not self.as_second_released:
             self.timeline.drop_failures(self.origins.find_alone(now))
@@ -166,7 +166,7 @@ class CircuitRecord:
     def start_collecting(self, now: float) -> None:
         self._touch(now)
         self.roll_call = self.revision
-        if not self.as_first_released and (alarm := self.alarm()):
+        if self.rules.tracks_collects and (alarm := self.alarm()):
             self.collecting = Collect(now, alarm.at, len(self.reporters.heard), self.reporters.active(now))
 
     def answers(self) -> int:
@@ -183,7 +183,9 @@ class CircuitRecord:
         """Open the circuit if the alarm still stands."""
         if alarm := self.alarm():
             self.timeline.fold(self.circuit)
-            self._log(self.circuit.trip(now, alarm.reason, waits_if_quiet=not self.as_second_released))
+            self.note_transition(
+                self.circuit.trip(now, alarm.reason, waits_if_quiet=not self.as_second_released)
+            )
         self.roll_call, self.collecting = 0, None
         self._touch(now)
 
@@ -194,7 +196,7 @@ class CircuitRecord:
     def advance(self, now: float) -> None:
         deadline = self.circuit.deadline
         if deadline is not None and now >= deadline:
-            self._log(self.circuit.advance(now))
+            self.note_transition(self.circuit.advance(now))
             self._touch(now)
 
     def grant_probe(self, now: float, request: ProbeRequest) -> bool:
@@ -211,7 +213,7 @@ class CircuitRecord:
             return
         refusal = ""
         try:
-            self._obey(now, command)
+            orders.obey(self, now, command)
         except (TypeError, ValueError) as error:
             refusal = str(error)[:MAX_NOTE_LENGTH]
         self.commands = [*self.commands, (command.id, refusal)][-MEMO_COMMANDS:]
@@ -299,128 +301,7 @@ class CircuitRecord:
                 if name in heard and heard[name][1] >= since
             }
 
-    def _count(self, now: float, reporter: str, report: Report, correction: float) -> None:
-        self.totals.add(report.totals)
-        circuit = self.circuit
-        in_outage = circuit.state != "closed" or report.generation < circuit.generation
-        self.failure_log.take(now, report, correction, in_outage=in_outage)
-        self._count_calls(now, report, correction, in_outage=in_outage)
-        circuit.skipped += report.totals.skipped + report.totals.would_skip
-        for caller, at in report.callers.items():
-            circuit.note_caller(at + correction, caller)
-        if report.totals.good and not report.callers:
-            circuit.note_caller(now, "")
-        if report.totals.failed:
-            self.troubled_at = now
-        if report.totals.unjudged:
-            self.unjudged_at = now
-        if report.actions:
-            earlier = [each for each in self.actions if each not in report.actions]
-            self.actions = [*earlier, *report.actions][-MAX_ACTIONS:]
-        for seen in report.origins.values():
-            if seen.good_ended:
-                self.answered_at = max(self.answered_at, min(now, seen.good_ended + correction))
-        if not self.as_second_released:
-            with_failures = not (in_outage or self.disabled)
-            self.origins.take(now, reporter, report.origins, correction, with_failures=with_failures)
-        self._take_probes(now, report)
-        if circuit.state == "closed" and report.generation >= circuit.generation and not self.disabled:
-            self._take_marks(reporter, report, correction)
-
-    def _count_calls(self, now: float, report: Report, correction: float, *, in_outage: bool) -> None:
-        log = self.call_log
-        log.take(now, report, correction)
-        if report.has_trouble:
-            self.stirrings += self.is_calm(now) and not self.as_second_released
-            self.amiss_at, self.kept_until = now, max(self.kept_until, now + QUIET_SECONDS)
-        if in_outage or self.incident.held or self.as_second_released:
-            log.degradation.pause()
-            return
-        worker = next((it.worker for it in reversed(self.failure_log.failures)), None)
-        if alert := log.alert_for(now, report, correction, worker):
-            self._note(alert.name, "closed", now, alert.reason, alert.causes, None)
-
-    def _take_probes(self, now: float, report: Report) -> None:
-        circuit = self.circuit
-        for probe in report.probing:
-            circuit.renew_probe(now, probe)
-        for it in report.probes:
-            if it.probe not in circuit.leases and not self.as_first_released:
-                self.handed_back = [*self.handed_back, it.probe][-_HANDED_BACK:]
-            self._log(circuit.finish_probe(now, it.probe, it.outcome, it.signature, it.retry_after, it.took))
-
-    def _take_marks(self, reporter: str, report: Report, correction: float) -> None:
-        counted, unknown = set(self.failed_calls), repeat("")
-        sources, origins = report.sources or unknown, report.failure_origins or unknown
-        failures = zip(report.signatures, report.calls, sources, origins, strict=False)
-        entries: list[Entry] = []
-        for at, good, took in zip(report.times, report.marks, report.durations or repeat(0.0), strict=False):
-            source = origin = ""
-            if not good:
-                signature, call, source, origin = next(failures)
-                if call in counted:
-                    continue
-                if call:
-                    counted.add(call)
-                    self.failed_calls.append(call)
-                self.circuit.count_failure(signature, report.retry_at + correction, took)
-            how = PLAIN_CALL if self.as_first_released else (took, source)
-            entries.append(((at + correction, good), how, origin))
-        del self.failed_calls[:-_RECENT_CALLS]
-        self.timeline.add(entries)
-        if self.as_first_released:
-            self.tidy()
-        else:
-            self.timeline.note_in_flight(reporter, [began + correction for began in report.in_flight])
-
-    def _obey(self, now: float, command: Command) -> None:
-        circuit, by = self.circuit, command.by[:MAX_NOTE_LENGTH]
-        note = command.reason[:MAX_NOTE_LENGTH]
-
-        def because(action: str) -> str:
-            return f"{action}: {note}" if note else action
-
-        if command.kind == "override":
-            self._overridden(command.changes)
-            self.override = command.changes
-            self._apply_policy()
-            reason = because("policy overridden" if command.changes else "override removed")
-            self._note(events.STEERED, circuit.state, now, reason, dict(circuit.failure_counts), by)
-        elif command.kind == "epoch" and (self.disabled or (circuit.state == "open" and self.changed_by)):
-            pass  # A pool's epoch leaves an operator's orders standing.
-        elif command.kind == "probe":
-            if circuit.state == "closed":
-                raise ValueError("the circuit is closed, so there is no cooldown to end")
-            if circuit.leases and not self.as_second_released:  # Their workers may be dead.
-                circuit.leases = {}
-                counts = dict(circuit.failure_counts)
-                self._note(events.STEERED, circuit.state, now, because("probes freed"), counts, by)
-            self._log(circuit.end_cooldown(now, because("probe requested")), by)
-        else:
-            duration = None if command.duration is None else seconds("duration", command.duration)
-            self.timeline.fold(circuit)
-            self.disabled = command.kind == "disable"
-            if command.kind == "open":
-                self._log(circuit.force_open(now, because("forced open"), duration), by)
-            else:
-                self._log(circuit.reset(now, because("disabled" if self.disabled else "reset")), by)
-
-    def _apply_policy(self) -> None:
-        policy = self._overridden({})
-        # An override that no longer fits a redeployed policy must not stop the circuit.
-        with suppress(TypeError, ValueError):
-            policy = self._overridden(self.override)
-        self.circuit.use(policy)
-        self.circuit.evidence = evidence_as(self.circuit.evidence, first_released=self.as_first_released)
-
-    def _overridden(self, changes: dict[str, Any]) -> Policy:
-        policy = (self.rollout.current or Policy()).changed(changes)
-        if self.as_first_released:
-            check_override(changes)
-            return first_policy(policy)
-        return policy
-
-    def _log(self, transition: Transition | None, by: str | None = None) -> None:
+    def note_transition(self, transition: Transition | None, by: str | None = None) -> None:
         if transition is None:
             return
         self.changed_by, self.timeline.in_flight = by, {}
@@ -431,9 +312,11 @@ class CircuitRecord:
         name = (
             events.STEERED if transition.previous == transition.state else events.ENTERING[transition.state]
         )
-        self._note(name, transition.previous, transition.at, transition.reason, transition.failure_counts, by)
+        self.note_event(
+            name, transition.previous, transition.at, transition.reason, transition.failure_counts, by
+        )
 
-    def _note(
+    def note_event(
         self, name: str, previous: State, now: float, reason: str, counts: dict[str, int], by: str | None
     ) -> None:
         self._touch(now)

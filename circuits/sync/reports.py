@@ -75,6 +75,7 @@ class ProbeResult:
     signature: str = ""
     retry_after: float | None = None
     took: float = 0
+    alone_at: float = 0  # When it ended, if its worker made it alone, with no grant.
 
 
 @dataclass(frozen=True, slots=True)

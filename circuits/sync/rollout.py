@@ -5,11 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from tripgate.circuits.policy import Policy
+from tripgate.circuits.sync.run_rules import RULES, RunRules
 
 _REMEMBERED = 8
-_FIRST_RELEASE_SILENCES = (60, 3600)
-_ROLLBACK_SILENCE = 10
-_ABANDONED_SILENCE = 600
 
 
 @dataclass(slots=True)
@@ -19,17 +17,14 @@ class Rollout:
     earlier: list[Policy] = field(default_factory=list)
     started_at: float = 0  # When the youngest process with the current policy started.
 
-    def hear(self, now: float, policy: Policy, uptime: float, *, as_first_released: bool = False) -> None:
+    def hear(self, now: float, policy: Policy, uptime: float, rules: RunRules = RULES) -> None:
         """A policy never seen before wins. An earlier one returns only once its successor has gone quiet: soon if
         a younger process brings it, as in a rollback, and otherwise after a long while."""
         if policy != self.current:
             if policy in self.earlier:
                 silence = now - self.heard_at
-                if as_first_released:
-                    needed = _FIRST_RELEASE_SILENCES[uptime >= silence]
-                else:
-                    needed = _ROLLBACK_SILENCE if now - uptime > self.started_at else _ABANDONED_SILENCE
-                if silence < needed:
+                is_younger = now - uptime > self.started_at
+                if silence < rules.silence_before_return(silence, uptime, is_younger=is_younger):
                     return
                 self.earlier.remove(policy)
             if self.current:

@@ -17,6 +17,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 from tripgate.circuits.policy import MAX_COUNT, MAX_PROBES, MAX_SECONDS, Policy
 from tripgate.circuits.sync.degradation import DEFAULT_SHARE
 from tripgate.circuits.sync.protocol import DEFAULT_TASK_QUEUE
+from tripgate.circuits.sync.request_budget import DEFAULT_PER_SECOND, LEAST_PER_SECOND, MOST_PER_SECOND
 from tripgate.config.env_file import SettingsError, Variable, read_env_file
 
 __all__ = ["Settings", "SettingsError", "adopt_env_file", "load_settings", "variables_of"]
@@ -96,6 +97,11 @@ class Settings(BaseSettings):
     show_healthy: bool = _named(True, "SHOW_HEALTHY", "true or false")
     degraded_alert: Annotated[float, Field(ge=0, le=1)] = _named(
         DEFAULT_SHARE, "DEGRADED_ALERT", "a share from 0 to 1, such as 0.2"
+    )
+    request_budget: Annotated[_Whole, Field(ge=LEAST_PER_SECOND, le=MOST_PER_SECOND)] = _named(
+        DEFAULT_PER_SECOND,
+        "REQUEST_BUDGET",
+        f"requests a second, from {LEAST_PER_SECOND} to {MOST_PER_SECOND}",
     )
     shadow: bool = _named(False, "SHADOW", "true or false")
     task_queue: Annotated[str, BeforeValidator(_ascii_word), Field(max_length=200)] = _named(

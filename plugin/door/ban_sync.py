@@ -12,9 +12,11 @@ from tripgate.circuits.status import View
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.phases import DEADLINE
 from tripgate.circuits.sync.protocol import Command
+from tripgate.circuits.sync.request_budget import ANNOUNCEMENT, MESSAGE, READ, Rank
 from tripgate.door.shared_circuits import SharedCircuits
 
 _MAX_WAITING = 1000
+_PAGE = 200
 _SURVEY_SECONDS = 600.0
 _SHORTEST_SURVEY_PAUSE = 5.0
 _ABANDONED_SECONDS = 3600.0
@@ -62,6 +64,7 @@ class BanSync:
             self._take(view, exact=True)
 
     async def _view(self, workflow_id: str) -> View | None:
+        await self._fleet.chores.turn(READ, Rank.URGENT)
         memo = await self._gateway.memo(workflow_id)
         return self._ours(memo and from_memo(memo, protocol.VIEW_MEMO, View))
 
@@ -96,7 +99,11 @@ class BanSync:
             f"WorkflowType = '{protocol.CIRCUIT_WORKFLOW}' AND ExecutionStatus = 'Running' AND "
             f"WorkflowId STARTS_WITH '{self._prefix}'"
         )
-        async for run in gateway.client.list_workflows(query, page_size=200, rpc_timeout=2 * RPC_TIMEOUT):
+        await self._fleet.chores.turn(READ, Rank.URGENT)
+        listed = 0
+        async for run in gateway.client.list_workflows(query, page_size=_PAGE, rpc_timeout=2 * RPC_TIMEOUT):
+            if (listed := listed + 1) % _PAGE == 0:
+                await self._fleet.chores.turn(READ, Rank.URGENT)
             await asyncio.sleep(0)  # Requests share this event loop.
             if run.id in recent or run.task_queue != gateway.task_queue:
                 continue
@@ -128,5 +135,6 @@ class BanSync:
                     order = Command(
                         f"door-{view.status.generation}", "reset", "door", "the caller never returned"
                     )
+                    await self._fleet.chores.turn(MESSAGE + ANNOUNCEMENT, Rank.ROUTINE)
                     await self._gateway.signal(workflow_id, protocol.COMMAND_SIGNAL, order)
             await asyncio.sleep(_CLOSING_PAUSE)

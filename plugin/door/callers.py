@@ -13,7 +13,7 @@ from tripgate.activities.fleet.breaker import Admission, Breaker
 from tripgate.circuits.keys import MAX_NAME_LENGTH
 from tripgate.circuits.machine import Outcome, State
 from tripgate.circuits.policy import Policy
-from tripgate.circuits.sync.phases import admit_locally
+from tripgate.circuits.sync.local_view import admit_locally
 from tripgate.door.local_callers import LocalCallers, is_banned
 from tripgate.door.shared_circuits import SharedCircuits
 

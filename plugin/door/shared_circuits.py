@@ -14,6 +14,7 @@ from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
 from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.phases import Syncing
+from tripgate.circuits.sync.request_budget import READ, Rank
 from tripgate.door.local_callers import LocalCaller, LocalCallers, is_banned
 
 _MAX_UNBANNED = 1000
@@ -72,7 +73,7 @@ class SharedCircuits:
                 return
             breaker = self._runtime.breaker((self.component, identity), self.policy, self._runtime.shadow)
             breaker.pins += 1  # Only `_drop` may forget it.
-            breaker.replica.lazy = True  # Or a caller could turn its requests into reads.
+            breaker.replica.reporting.at_door = True  # Or a caller could turn its requests into reads.
             breaker.replica.probe_budget = self._probes
             self._breakers[identity] = breaker
         breaker.adopt(view, exact=exact)
@@ -86,9 +87,9 @@ class SharedCircuits:
     async def admit(self, identity: str, breaker: Breaker, now: float, lease: float) -> Admission | None:
         """Only a caller whose cooldown is over can wait on Temporal. None lets it in uncounted."""
         replica, local = breaker.replica, breaker.local_circuit
-        may_wait = local.state != "closed" and not is_banned(local, now) and not replica.asking
+        may_wait = local.state != "closed" and not is_banned(local, now) and not replica.held.asking
         if may_wait and not breaker.cut_off:
-            may_wait = isinstance(replica.phase, Syncing) or replica.probe_is_due(now)
+            may_wait = isinstance(replica.sync.phase, Syncing) or replica.probe_is_due(now)
             if may_wait and not self._probes.allows(now):
                 return None
         return breaker.admit_at_once(now) or await breaker.admit(DEADLINE + 0.1 if may_wait else 0, lease)
@@ -101,6 +102,7 @@ class SharedCircuits:
 
     async def _share(self, identity: str) -> None:
         try:
+            await self.fleet.chores.turn(READ, Rank.URGENT)
             view = await within(DEADLINE, self.fleet.gateway.view(CircuitKey(self.component, identity)))
         except Exception:
             logger.debug("A caller's circuit could not be read, so it stays in this process", exc_info=True)
@@ -137,4 +139,4 @@ def _by_operator(view: View | None) -> bool:
 
 
 def _matters(breaker: Breaker, now: float) -> bool:
-    return is_banned(breaker.local_circuit, now) or _by_operator(breaker.replica.view)
+    return is_banned(breaker.local_circuit, now) or _by_operator(breaker.replica.link.view)

@@ -88,13 +88,13 @@ class LocalCircuits(TripgatePlugin):
         try:
             gates, named = self._gates(config)
             runtime.declare(gates)
+            self._warn(worker, named)
         except Exception:
             mark_stopped(worker)
             raise
         for interceptor in config["interceptors"]:
             if isinstance(interceptor, GateInterceptor) and interceptor.plugin is self:
                 interceptor.runtime, interceptor.named = runtime, named
-        self._warn(worker, named)
         self._workers += 1
         try:
             await next(worker)
@@ -119,8 +119,7 @@ class _LocalRegistry(BreakerRegistry):
     def breaker(self, names: tuple[str, ...], policy: Policy | None, shadow: bool = False) -> Breaker:
         breaker = super().breaker(names, policy, shadow)
         self.used[breaker.key] = breaker
-        if not breaker.cut_off:
-            breaker.changed()
+        breaker.read_ahead()
         self._obey()
         return breaker
 

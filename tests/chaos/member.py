@@ -19,7 +19,7 @@ from temporalio.worker import ActivityInboundInterceptor, Interceptor, Unsandbox
 from tests.chaos.record import COMPONENT, LANES, POLICY, WITHDRAWN
 from tripgate import TripgatePlugin, gate
 from tripgate.activities.fleet.breaker import Admission, Breaker
-from tripgate.circuits.sync.replica import Replica
+from tripgate.circuits.sync import replica
 from tripgate.workflows import history
 
 true_time = time.time
@@ -99,13 +99,15 @@ def watch_breakers():
 
 def plant_leak():
     """Every third call gets through an open circuit."""
-    decide, numbers = Replica._admit_by_view, itertools.count(1)
+    refuse, numbers = replica.refusal_by_view, itertools.count(1)
 
-    def leaking(self, now):
-        admission = decide(self, now)
-        return admission if next(numbers) % 3 else Admission(True, admission.state, admission.generation)
+    def leaking(*arguments):
+        refusal = refuse(*arguments)
+        return (
+            refusal if next(numbers) % 3 else refusal and Admission(True, refusal.state, refusal.generation)
+        )
 
-    Replica._admit_by_view = leaking
+    replica.refusal_by_view = leaking
 
 
 async def keep_loaded(client, name, lane):

@@ -1,6 +1,7 @@
 """A worker whose connection to Temporal is slow, replaced or throttled."""
 
 import asyncio
+import time
 from contextlib import suppress
 from types import SimpleNamespace
 
@@ -14,8 +15,9 @@ from tests.support.rig import Member
 from tests.support.waiting import until
 from tripgate.activities.background import Tasks
 from tripgate.activities.fleet.change_feed import ChangeFeed
-from tripgate.circuits.sync.follower import Read
+from tripgate.circuits.sync.memo_reader import Read
 from tripgate.circuits.sync.process import Process
+from tripgate.circuits.sync.request_budget import RequestBudget
 from tripgate.host import hosted
 from tripgate.routing.follower import PoolFollower
 from tripgate.routing.pool import Executor, Pool
@@ -97,7 +99,7 @@ async def test_a_new_worker_obeys_an_open_circuit_when_temporal_takes_two_second
 
 
 async def test_the_change_feed_backs_off_from_an_exhausted_server(monkeypatch):
-    pauses, alarms = [], []
+    pauses, alarms, tasks = [], [], Tasks()
 
     async def refuse(workflow_id):
         raise RPCError("namespace rate limit exceeded", RPCStatusCode.RESOURCE_EXHAUSTED, b"")
@@ -107,11 +109,15 @@ async def test_the_change_feed_backs_off_from_an_exhausted_server(monkeypatch):
         if len(pauses) == 7:
             raise asyncio.CancelledError
 
-    gateway = SimpleNamespace(task_queue="queue", live_run=refuse)
-    feed = ChangeFeed(gateway, Tasks(), print, print, failed=lambda: alarms.append("unreachable"))
+    gateway = SimpleNamespace(task_queue="queue", live_run=refuse, read_bulletin=asyncio.Event().wait)
+    feed = ChangeFeed(
+        gateway, tasks, RequestBudget(), time.time, print, print, lambda: alarms.append("unreachable")
+    )
     with monkeypatch.context() as patch, suppress(asyncio.CancelledError):
         patch.setattr(asyncio, "sleep", sleep)
         await feed.follow()
+    await asyncio.sleep(0)
+    await tasks.stop()
     for pause, longest in zip(pauses, [2, 4, 8, 16, 30, 30, 30], strict=True):
         assert longest / 2 <= pause <= longest
     assert alarms == []
@@ -126,4 +132,4 @@ def test_a_slow_read_of_a_pool_cannot_undo_a_later_one():
     pool.read_done(2, None, False)
     assert pool.poll(2) == [Read(2)]
     pool.read_done(3, PoolView("component", "action", revision=1, left=["b"]), True)
-    assert pool.view.left == ["b"]
+    assert pool.link.view.left == ["b"]

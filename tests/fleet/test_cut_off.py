@@ -8,7 +8,7 @@ from tests.support.history import of_type, runs
 from tests.support.marks import mainly
 from tests.support.waiting import until
 from tripgate import Policy
-from tripgate.circuits.sync import follower
+from tripgate.circuits.sync import report_sender
 from tripgate.standalone.servers import free_port
 from tripgate.testing import ValkeyServer
 
@@ -53,7 +53,7 @@ async def test_an_open_circuit_holds_and_then_recovers_when_its_workflow_stops_r
 
 @pytest.mark.slow
 async def test_reports_do_not_pile_up_on_a_circuit_that_nothing_runs(rig, monkeypatch):
-    monkeypatch.setattr(follower, "_SHORTEST_PAUSE", 0.01)
+    monkeypatch.setattr(report_sender, "_SHORTEST_PAUSE", 0.01)
     worker = await rig.worker(policy=Policy(1000), plugin=rig.plugin(run_circuits=False))
     rig.model.answer = lambda prompt: prompt.strip()
     for _ in range(15):

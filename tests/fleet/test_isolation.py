@@ -171,7 +171,7 @@ async def test_a_flood_of_other_keys_evicts_idle_circuits_but_not_an_open_one(ri
     async with hosted(worker.client, plugin.options) as runtime:
         tripped = runtime.fleet.followers[rig.key.workflow_id]
         await until(
-            lambda: tripped.replica.phase is FOLLOWING and not tripped.replica.has_news
+            lambda: tripped.replica.sync.phase is FOLLOWING and not tripped.is_unreported
         )  # Unreported outcomes would keep it too.
         for number in range(100):
             runtime.breaker((rig.name, f"other-{number}"), None)

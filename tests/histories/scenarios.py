@@ -12,6 +12,7 @@ from tests.support.rig import Rig
 from tests.support.waiting import until
 from tripgate import Executor, Policy, Pool, fallbacks
 from tripgate.activities.alerts.summarizing import Summarizing
+from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.circuits.events import OPENED, Event
 from tripgate.circuits.keys import CircuitKey
@@ -80,13 +81,13 @@ async def provider(rig):
 
 async def alert_burst(rig):
     await rig.worker()
-    gateway, posted = TemporalGateway(rig.client, rig.task_queue), []
+    fleet, posted = FleetConnection(rig.client, rig.task_queue, None), []
 
     async def post(event):
         posted.append(event)
 
     for number in range(7):
-        await Summarizing(gateway, post)(
+        await Summarizing(fleet, post)(
             Event(OPENED, f"{number}@1", 0, "a", str(number), "open", "closed", "", 1, 1)
         )
     assert len(posted) == 5

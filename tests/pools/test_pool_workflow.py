@@ -5,7 +5,7 @@ from tests.support.history import of_type, runs
 from tests.support.waiting import until
 from tripgate import Executor, Pool
 from tripgate.activities.fleet.gateway import TemporalGateway
-from tripgate.circuits.sync import follower
+from tripgate.circuits.sync import report_sender
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL
 from tripgate.routing.protocol import PoolReport, PoolView, pool_id
 from tripgate.routing.roster import Roster
@@ -38,7 +38,7 @@ async def test_a_large_pool_counts_a_tally_once_across_continue_as_new(rig, monk
 
 
 async def test_tallies_do_not_pile_up_on_a_pool_that_nothing_runs(rig, pools, monkeypatch):
-    monkeypatch.setattr(follower, "_LONGEST_PAUSE", 0.01)
+    monkeypatch.setattr(report_sender, "_LONGEST_PAUSE", 0.01)
     worker = await rig.worker(pool=Pool([Executor("only")]), plugin=rig.plugin(run_circuits=False))
     await worker.call()
 

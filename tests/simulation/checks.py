@@ -189,7 +189,11 @@ def probes_are_exact(record):
                 yield call.decided, f"{len(out)} probes were out at once, for probes={policy.probes}"
                 break
         if following and not period.terminated:
-            results = Counter(call.outcome for call in granted if call.ended and call.ended < period.until)
+            made = {
+                *granted,
+                *(it for it in record.calls if it.probe and it.alone and (it.ended or 0) > period.at),
+            }
+            results = Counter(call.outcome for call in made if call.ended and call.ended < period.until)
             needed = (
                 ("failed", 1) if following.state == "open" else ("good", policy.successes or policy.probes)
             )

@@ -54,7 +54,7 @@ def healthy_day(size, hours):
 
 def _count_a_call(worker):
     breaker = worker.tripgate.breaker()
-    breaker.replica.is_shown = True
+    breaker.replica.reporting.is_shown = True
     breaker.count_call(FIRST_ANSWER)
 
 

@@ -44,12 +44,12 @@ SMALL_CAPS = {
     "circuits.sync.reporters._ACKNOWLEDGED": 2,
     "circuits.sync.reporters._REMEMBERED": 4,
     "circuits.sync.timeline._UNFOLDED": 8,
-    "circuits.sync.record._RECENT_CALLS": 4,
+    "circuits.sync.intake._RECENT_CALLS": 4,
     "circuits.sync.record.MEMO_EVENTS": 2,
     "circuits.sync.reports._EXACT_MARKS": 4,
     "circuits.sync.timeline._DISPROVING_CALLS": 4,  # Good calls are merged only behind as many as disprove.
-    "circuits.sync.record._HANDED_BACK": 8,
-    "circuits.sync.follower._MAX_UNSENT": 2,
+    "circuits.sync.intake._HANDED_BACK": 8,
+    "circuits.sync.report_sender._MAX_UNSENT": 2,
     "activities.fleet.redis_channel._ANSWER_BYTES": 2000,
 }
 
@@ -90,7 +90,7 @@ class Tripgate:
         if (breaker := self._breaker) is None:
             return None
         breaker.replica.check_invariants()
-        return type(breaker.replica.phase).__name__
+        return type(breaker.replica.sync.phase).__name__
 
 
 @contextmanager

@@ -265,7 +265,7 @@ class Worker:
         try:
             breaker = tripgate.breaker()
             was_alone = breaker.cut_off
-            if world.policy.rule == "adaptive" and breaker.replica.wait_of(tripgate.now(), caller):
+            if world.policy.rule == "adaptive" and breaker.replica.outcomes.wait_of(tripgate.now(), caller):
                 breaker.count_skip()
                 call.decided, call.ended, call.outcome = world.now, world.now, "skipped"
                 return call
@@ -282,7 +282,7 @@ class Worker:
                 outcome = outcome or ("failed" if world.outage else world.answer(call))
                 signature = world.signature if outcome == "failed" else ""
                 if outcome == "failed":
-                    breaker.replica.note_first_failure(admission, origin, began, signature)
+                    breaker.replica.outcomes.note_first_failure(admission, origin, began, signature)
                 breaker.finish(
                     admission,
                     tripgate.now(),

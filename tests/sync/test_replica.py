@@ -5,11 +5,12 @@ import pytest
 from tripgate import Policy
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import Status, View
-from tripgate.circuits.sync.follower import Read, Send
+from tripgate.circuits.sync.memo_reader import Read
 from tripgate.circuits.sync.phases import FOLLOWING, Alone, AskProbe, Release, Syncing
 from tripgate.circuits.sync.process import Process
 from tripgate.circuits.sync.protocol import ProbeReply
 from tripgate.circuits.sync.replica import Replica
+from tripgate.circuits.sync.report_sender import Send
 
 POLICY = Policy(cooldown=30)
 
@@ -46,7 +47,7 @@ class Worker:
     def reads(self, view, idle=False, after=0.11):
         self.poll(self.now + after)
         assert len(self.take(Read)) == 1
-        self.replica.read_done(self.now, view, idle)
+        self.replica.sync.read_done(self.now, view, idle)
         self.poll()
 
     def asks(self, at=None):
@@ -70,12 +71,12 @@ class Worker:
 
     def sends(self):
         assert self.take(Send)
-        self.replica.sent(self.now, True)
+        self.replica.sync.sent(self.now, True)
         self.poll()
 
     def sees(self, at, state, until=None):
         self.now = at
-        self.replica.accept(at, self.view(state, until))
+        self.replica.sync.accept(at, self.view(state, until))
 
 
 @pytest.fixture
@@ -86,7 +87,7 @@ def worker():
 @pytest.fixture
 def cut_off(worker):
     worker.sees(0, "open", until=30)
-    worker.replica.process.reachable = False
+    worker.replica.link.process.reachable = False
     assert not worker.asks().admitted
     return worker
 
@@ -100,9 +101,9 @@ def test_a_healthy_call_has_no_output(worker):
 
 def test_a_hint_is_met_only_by_a_read_that_begins_after_it(worker):
     worker.follows(None)
-    worker.replica.changed(worker.now)
+    worker.replica.sync.hold_calls(worker.now)
     worker.poll()
-    worker.replica.changed(worker.now)
+    worker.replica.sync.changed(worker.now)
     assert worker.asks() is None
     worker.reads(None)
     assert worker.released() is None
@@ -112,10 +113,10 @@ def test_a_hint_is_met_only_by_a_read_that_begins_after_it(worker):
 
 def test_a_failed_read_leaves_the_view_stale(worker):
     worker.follows(None)
-    worker.replica.missed_news(worker.now)
+    worker.replica.sync.missed_news(worker.now)
     assert worker.asks() is None
     worker.take(Read)
-    worker.replica.read_failed(worker.now)
+    worker.replica.sync.read_failed(worker.now)
     worker.reads(worker.view("open"))
     assert not worker.released().admitted
 
@@ -126,33 +127,33 @@ def test_a_report_is_known_to_be_counted_without_being_listed(worker, proof):
     worker.sends()
     worker.reads(worker.view(generation=0))
     worker.reads(worker.view(generation=0))
-    assert isinstance(worker.replica.phase, Syncing)
+    assert isinstance(worker.replica.sync.phase, Syncing)
     if proof == "ran twice":
         worker.reads(worker.view(generation=0))
     else:
         worker.revision -= 1
         listed = {"me": 1} if proof == "listed" else {}
         worker.reads(worker.view(generation=0, acknowledged=listed), idle=proof == "idle")
-    assert (worker.replica.phase, worker.replica.sender.reports) == (FOLLOWING, ())
+    assert (worker.replica.sync.phase, worker.replica.link.sender.reports) == (FOLLOWING, ())
 
 
 def test_a_workflow_that_is_slow_but_moving_cuts_nobody_off(worker):
     worker.follows(None)
-    worker.replica.changed(worker.now)
+    worker.replica.sync.hold_calls(worker.now)
     for _ in range(100):
         worker.reads(worker.view(generation=0, roll_call=1), after=0.61)
-    assert isinstance(worker.replica.phase, Syncing)
+    assert isinstance(worker.replica.sync.phase, Syncing)
     worker.poll(worker.now + 3)
-    assert isinstance(worker.replica.phase, Alone)
+    assert isinstance(worker.replica.sync.phase, Alone)
 
 
 def test_a_collect_that_never_shows_ends_when_the_workflow_is_idle(worker):
     worker.follows(worker.view())
-    worker.replica.collect(worker.now, 2**62)
+    worker.replica.sync.collect(worker.now, 2**62)
     assert worker.asks() is None
-    worker.reads(worker.replica.view)
+    worker.reads(worker.replica.link.view)
     assert worker.released() is None
-    worker.reads(worker.replica.view, idle=True)
+    worker.reads(worker.replica.link.view, idle=True)
     assert worker.released().admitted
 
 
@@ -162,7 +163,10 @@ def test_a_lost_request_for_a_probe_does_not_close_the_circuit(worker):
     worker.replica.probe_answered(worker.now, None)
     worker.now -= 0.1
     worker.reads(half_open)
-    assert (worker.released().state, worker.replica.local_circuit.state) == ("half-open", "half-open")
+    assert (worker.released().state, worker.replica.outcomes.local_circuit.state) == (
+        "half-open",
+        "half-open",
+    )
 
 
 def test_a_probe_granted_after_its_call_gave_up_is_handed_back(worker):
@@ -210,28 +214,28 @@ def test_a_worker_does_not_probe_by_itself_just_because_the_workflow_is_busy(rea
     worker.asks()
     worker.reads(worker.view("half-open"), idle=True)
     assert worker.take(AskProbe)
-    worker.replica.process.reachable = reachable
+    worker.replica.link.process.reachable = reachable
     worker.replica.probe_failed(worker.now)
     worker.poll(worker.now + 3.2)
-    assert isinstance(worker.replica.phase, Alone)
+    assert isinstance(worker.replica.sync.phase, Alone)
     assert worker.released().admitted == probes_at_once
     assert worker.asks(worker.now + 31).admitted
 
 
 def test_a_report_that_waits_for_the_last_one_to_be_counted_goes_once_it_is():
     worker = Worker()
-    replica, worker.replica.process.on_redis = worker.replica, True
+    replica, worker.replica.link.process.on_redis = worker.replica, True
     admission = worker.follows(worker.view(generation=0))
 
     def do_chores(at):
-        replica.do_chores(at)
+        replica.sync.do_chores(at)
         worker.poll(at)
 
     for _ in range(8):  # By the end, routine reports are a minute apart.
         replica.finish(worker.now, admission, "good")
         worker.fails(admission)
         do_chores(worker.now + 2.5)
-        if replica.sender.awaits_acknowledgement:
+        if replica.link.sender.awaits_acknowledgement:
             worker.reads(worker.view(generation=0), idle=True)
             do_chores(worker.now)
         worker.sends()
