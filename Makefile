@@ -59,6 +59,7 @@ chaos: servers
 simulate: .venv/.dev
 	$(BIN)/python -m tests.simulation $(ARGS)
 	$(if $(ARGS),,$(BIN)/python -m tests.simulation --workers 1000 --seeds 4)
+	$(if $(ARGS),,$(BIN)/python -m tests.simulation.storms)
 
 twin: .venv/.dev
 	$(BIN)/python -m tests.twin $(ARGS)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from temporalio.api.history.v1 import HistoryEvent
 from temporalio.service import RPCError, RPCStatusCode
 
-from tripgate.activities.background import Tasks, logger, raise_if_cancelled
+from tripgate.activities.background import Tasks, logger, raise_if_cancelled, wait_at_most
 from tripgate.activities.fleet.gateway import (
     BulletinRead,
     TemporalGateway,
@@ -25,6 +25,7 @@ from tripgate.circuits.sync.changes import ChangeList, is_change
 from tripgate.circuits.sync.request_budget import MESSAGE, READ, RequestBudget, Share
 
 _TEST_SERVER_PAUSE = 0.05  # The time-skipping server cannot wait on a history.
+_ECHO_SECONDS = 1.5
 _LONGEST_PAUSE = 5.0
 _LONGEST_PAUSE_IF_EXHAUSTED = 30.0
 _RESTART = (RPCStatusCode.NOT_FOUND, RPCStatusCode.INVALID_ARGUMENT, RPCStatusCode.FAILED_PRECONDITION)
@@ -95,14 +96,20 @@ class ChangeFeed:
             raise error
 
     async def post_and_hear(self, notice: str) -> None:
-        """Returns once the notice has come back, as it will have to the other processes by about then."""
-        await self.attached.wait()
+        """Returns once the notice has come back, as it will have to the other processes by about then.
+
+        If it does not, this process is the one that cannot hear, as when a proxy has dropped its request.
+        """
+        await wait_at_most(_ECHO_SECONDS / 3, self.attached)
         heard = self._expected.setdefault(notice, asyncio.Event())
         await self.post(notice)
-        await heard.wait()
+        await wait_at_most(_ECHO_SECONDS, heard)
+        if not heard.is_set():
+            self._expected.pop(notice, None)
+            self.reconnect()
 
     def reconnect(self) -> None:
-        """Give up the request that waits on an earlier connection."""
+        """Give up the request that is waiting, as it may be on a connection that has gone."""
         if self._poll and not self._poll.expired():
             self._poll.reschedule(0)
 

@@ -16,7 +16,6 @@ from tripgate.circuits.sync.budget import Budget
 
 DEFAULT_PER_SECOND = 20
 LEAST_PER_SECOND, MOST_PER_SECOND = 10, 100_000
-BURST_SECONDS = 15
 
 READ = 1
 MESSAGE = 3  # A signal or an update, and the poll and the answer of the workflow task that takes it.
@@ -24,6 +23,7 @@ ANNOUNCEMENT = 3  # An activity's answer, and the workflow task that takes it.
 COLLECT = ANNOUNCEMENT  # Through Temporal.
 TRANSITION = 2 * ANNOUNCEMENT  # Its announcement, and an alert.
 
+_BURST_SECONDS = 13  # With what is taken on credit, a process stays within the 15 that the manual gives.
 _QUEUE_SHARE = 0.25
 _GIVING_WAY_SECONDS = 2
 
@@ -43,7 +43,7 @@ class RequestBudget:
     def __init__(self, per_second: float = DEFAULT_PER_SECOND) -> None:
         self.per_second = per_second
         self.is_lifted = False  # For the last reports of a process that is stopping.
-        self._all = Budget(BURST_SECONDS * per_second, per_second)
+        self._all = Budget(_BURST_SECONDS * per_second, per_second)
         self._queue = Budget(0, _QUEUE_SHARE * per_second)
 
     def is_short(self, now: float) -> bool:

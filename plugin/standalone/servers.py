@@ -178,13 +178,13 @@ class TemporalServer(_ServerProcess):
 class ValkeyServer(_ServerProcess):
     """Valkey or Redis. It keeps nothing on disk, as Redis only ever holds a copy."""
 
-    def __init__(self, *, port: int | None = None) -> None:
+    def __init__(self, *, port: int | None = None, arguments: Sequence[str] = ()) -> None:
         port = port or free_port()
         self.url = f"redis://127.0.0.1:{port}"
         program = find_program("valkey-server") or find_program("redis-server") or _packaged_valkey()
         # Under its usual file name it would load a dump.rdb that it found in the current folder.
         no_files = ["--save", "", "--dbfilename", f"{uuid.uuid4().hex}.rdb"]
-        super().__init__([program, "--bind", "127.0.0.1", "--port", str(port), *no_files], [port])
+        super().__init__([program, "--bind", "127.0.0.1", "--port", str(port), *no_files, *arguments], [port])
 
 
 def _without_ui_news(program: str) -> list[str]:

@@ -26,6 +26,7 @@ class ActivityTask:
             self._later(0.25, self._start)
             return
         process, attempt = self._run.scheduler.random.choice(pollers), self._attempt
+        self._server.tasks += not self._host
         work = run_activity(process.activities, self._command, self._task_queue, attempt)
         task = process.loop.create_task(work)
         task.add_done_callback(lambda _: self._ended(attempt, task))

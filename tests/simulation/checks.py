@@ -12,6 +12,8 @@ from tests.simulation.loop import EPOCH
 
 SPREAD = 2.5  # Seconds for a change in the memo to reach every worker, however the news travels.
 NEWS = 3.0 + SPREAD  # The same, from the failure that must raise the alarm.
+BUDGET, BURST = 20, 300  # Requests a second for each process, and how far it may get ahead of that.
+_FLUSH_SECONDS = 5
 _MOVES = {("closed", "open"), ("open", "half-open"), ("half-open", "open"), ("half-open", "closed")}
 
 
@@ -266,6 +268,19 @@ def nobody_is_cut_off_without_a_fault(record):
             yield at, f"{worker} was cut off"
 
 
+def no_bystander(record):
+    """No process ever gets ahead of its budget of requests, but for a stopping one's last reports."""
+    for worker, times in record.requests.items():
+        flushes = [at for at, name in record.flushes if name == worker]
+        spent, last = 0, 0
+        for at in times:
+            if not any(0 <= at - flush <= _FLUSH_SECONDS for flush in flushes):
+                spent, last = max(0, spent - (at - last) * BUDGET) + 1, at
+            if spent > BURST:
+                yield at, f"{worker} is {spent:.0f} requests ahead of {BUDGET} a second"
+                break
+
+
 def everyone_recovers(record):
     if record.unrecovered:
         yield math.inf, f"long after the last fault, {'; '.join(record.unrecovered[:5])}"
@@ -282,5 +297,6 @@ CHECKS = [
     calls_neither_fail_nor_hang,
     one_event_for_each_transition,
     nobody_is_cut_off_without_a_fault,
+    no_bystander,
     everyone_recovers,
 ]

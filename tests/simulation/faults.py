@@ -54,6 +54,20 @@ async def pause(world, seconds):
             run.pause(False)
 
 
+async def bulletin_pause(world, seconds):
+    if run := world.temporal.latest.get(BULLETIN_ID):
+        with world.fault("bulletin's pause"):
+            run.pause(True)
+            await asyncio.sleep(seconds)
+            run.pause(False)
+
+
+async def no_long_polls(world, seconds):
+    refused = Trouble("exhaust", hits=lambda process, method, request: "history" in method)
+    with world.fault("no long polls", refused):
+        await asyncio.sleep(seconds)
+
+
 async def termination(world, seconds):
     world.terminate(world.circuit_id)
 
@@ -95,5 +109,13 @@ def _replace(world, worker):
 HARMLESS = [_on_the_network("repeat", harmless=True), restart, redis_outage]
 HARMFUL = [
     *map(_on_the_network, ("delay", "slow", "lose", "refuse", "lose_reply", "fail_reply")),
-    *(dying_tasks, slow_tasks, no_circuit_worker, pause, termination, bulletin_termination, crash),
+    dying_tasks,
+    slow_tasks,
+    no_circuit_worker,
+    pause,
+    termination,
+    bulletin_termination,
+    crash,
+    bulletin_pause,
+    no_long_polls,
 ]

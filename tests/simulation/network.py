@@ -19,7 +19,7 @@ def refusal(status, message=""):
 class Trouble:
     """What happens to a share of the requests for which `hits(process, method, request)` is true."""
 
-    kind: str  # refuse, lose, lose_reply, fail_reply, repeat, delay (at random, so it reorders) or slow
+    kind: str  # refuse, exhaust, lose, lose_reply, fail_reply, repeat, delay (at random, so it reorders) or slow
     share: float = 1.0
     seconds: float = 0.0
     hits: Callable = lambda process, method, request: True
@@ -31,6 +31,7 @@ class ServiceClient:
 
     def __init__(self, server, loop):
         self._server, self._loop, self._scheduler = server, loop, loop.scheduler
+        self.sent_at = []  # When each request went out.
         self.config = SimpleNamespace(identity=loop.name)
         self.workflow_service = _Methods(self._call)
 
@@ -50,6 +51,7 @@ class ServiceClient:
     async def _attempt(self, method, request, timeout):
         server, later, luck = self._server, self._scheduler.later, self._scheduler.random
         answer = self._loop.create_future()
+        self.sent_at.append(self._scheduler.now)
         there, back, kinds = server.latency(), server.latency(), set()
         for trouble in server.troubles:
             if (
@@ -78,6 +80,8 @@ class ServiceClient:
 
         if "refuse" in kinds:
             later(there, settle, refusal(RPCStatusCode.UNAVAILABLE))
+        elif "exhaust" in kinds:
+            later(there, settle, refusal(RPCStatusCode.RESOURCE_EXHAUSTED))
         elif "lose" not in kinds:
             later(there, server.handle, method, request, reply)
         timer = later(timeout, lambda: settle(refusal(RPCStatusCode.DEADLINE_EXCEEDED)))

@@ -1,5 +1,6 @@
 """All that the simulation knows of Tripgate's insides: how a process is put together, and its caps."""
 
+import asyncio
 import base64
 import importlib
 import logging
@@ -76,6 +77,19 @@ class Tripgate:
         self._breaker = self._registry.breaker(self._names, self._policy)
         return self._breaker
 
+    async def call(self, action, outcome, takes=0.05):
+        """On a circuit that the record does not follow. Returns whether it reached the model."""
+        breaker = self._registry.breaker((NAMES[0], action), self._policy)
+        admission = breaker.admit_at_once(self.now()) or await breaker.admit(3.1, 12)
+        if not admission.admitted:
+            breaker.count_skip()
+            return False
+        breaker.begin(admission, began := self.now())
+        await asyncio.sleep(takes)
+        breaker.finish(admission, self.now(), outcome, "empty" * (outcome == "failed"), began=began)
+        breaker.replica.check_invariants()
+        return True
+
     def origin(self, action):
         own = self.interceptor.worker.origin
         return f"{own} {action_names((NAMES[0], action))[0]}" if action else own
@@ -84,6 +98,10 @@ class Tripgate:
     def status(self):
         """The circuit as this process last read it."""
         return self._breaker.status
+
+    @property
+    def is_over_budget(self):
+        return self._breaker.replica.sync.phase.is_over_budget
 
     def phase(self):
         """None before the first call. Raises if an invariant is broken."""

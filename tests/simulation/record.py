@@ -55,6 +55,10 @@ class Record:
     periods: list = field(default_factory=lambda: [Period("closed", 0, 0, 0)])
     faults: list = field(default_factory=list)
     cut_offs: list = field(default_factory=list)  # (time, worker)
+    requests: dict = field(default_factory=dict)  # By worker, their times.
+    flushes: list = field(
+        default_factory=list
+    )  # (time, worker), for the last reports of one that is stopping.
     events: list = field(default_factory=list)  # (receiver, event)
     policies: set = field(default_factory=set)  # The rules and thresholds that the workflow followed.
     killed: set = field(default_factory=set)

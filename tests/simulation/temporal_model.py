@@ -20,6 +20,7 @@ class Temporal:
         self.scheduler, self.name, self.note, self.on_memo = scheduler, name, note, on_memo
         self.troubles = []
         self.requests = Counter()
+        self.tasks = 0  # Workflow tasks and activities' attempts that workers have been given.
         self.latest = {}  # By workflow id.
         self.runs = {}  # By run id.
         self.dying_tasks = 0.0  # The share of workflow tasks whose worker never answers.
@@ -27,6 +28,11 @@ class Temporal:
         self.stalled = False  # Nobody takes tasks.
         self._pollers = defaultdict(list)
         self._left = defaultdict(dict)
+
+    @property
+    def load(self):
+        """All requests so far. A task takes a poll and an answer."""
+        return self.requests.total() + 2 * self.tasks
 
     def latency(self):
         return 0.001 + self.scheduler.random.expovariate(1 / 0.002)
@@ -113,7 +119,7 @@ class Temporal:
         def answer():
             events = run.history[start : start + (request.maximum_page_size or _PAGE)]
             end = start + len(events)
-            more = end < len(run.history) or (request.wait_new_event and run.live)
+            more = end < len(run.history) or (request.wait_new_event and run.live and not run.paused)
             token = f"{run.run_id}@{end}".encode() if more else b""
             reply(api.GetWorkflowExecutionHistoryResponse(history={"events": events}, next_page_token=token))
 
@@ -122,7 +128,7 @@ class Temporal:
             timer.cancel()
             answer()
 
-        if start < len(run.history) or not (request.wait_new_event and run.live):
+        if start < len(run.history) or not (request.wait_new_event and run.live and not run.paused):
             answer()
         else:
             run.watchers[wake] = None

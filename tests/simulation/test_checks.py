@@ -76,6 +76,7 @@ TAMPERING = {
     "deadlines_never_move": lambda record: record.periods[1].deadlines.add(99),
     "probes_are_exact": lambda record: record.calls.append(dataclasses.replace(a_probe(record))),
     "everything_counts_once": lambda record: record.totals.update(good=record.totals["good"] + 1),
+    "no_bystander": lambda record: record.requests.update(w1=[1 + number / 100 for number in range(400)]),
     "calls_neither_fail_nor_hang": lambda record: setattr(a_skip(record), "began", 1),
     "one_event_for_each_transition": lambda record: record.events.pop(),
     "nobody_is_cut_off_without_a_fault": lambda record: record.cut_offs.append((5, "w1")),

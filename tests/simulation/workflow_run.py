@@ -157,6 +157,7 @@ class Run:
         task = self._task = _Task(self._host, self._jobs)
         self._jobs, self._scheduled = [], False
         self._write("workflow_task_started")
+        self.server.tasks += 1
         self._later(_TASK_TIMEOUT, self._retry, task, "workflow_task_timed_out")
         if self._code is None:
             self._code = WorkflowCode(self, self._first_memo)

@@ -14,6 +14,7 @@ from tests.simulation.redis_model import Redis
 from tests.simulation.temporal_model import Temporal
 
 RECOVERY_SECONDS = 45  # A task's timeout, a lease, two cooldowns, and time to spare.
+_FEWEST_REQUESTS_OVER_BUDGET = 50  # In half a minute. With fewer, the budget excuses nothing.
 
 
 def simulate(story, policy, *, seed=0, caps=None, actions=()):
@@ -131,7 +132,7 @@ class World:
         await asyncio.gather(*steps)
 
     async def flush(self):
-        await self.all(worker.on_loop(worker.tripgate.flush()) for worker in self.workers)
+        await self.all(worker.flush() for worker in self.workers)
 
     def _laggards(self):
         period = self.record.periods[-1]
@@ -178,6 +179,7 @@ class Worker:
             world.record.skewed.add(name)
         receivers = {kind: self._receiver(kind) for kind in ("telemetry", "callback")}
         connection = ServiceClient(world.temporal, self.loop)
+        world.record.requests[name] = connection.sent_at
         self.tripgate = self.loop.call(
             product.Tripgate,
             connection,
@@ -221,6 +223,10 @@ class Worker:
         self._callers = []
         await self.world.until(lambda: not self._busy)
 
+    def flush(self):
+        self.world.record.flushes.append((self.world.now, self.name))
+        return self.on_loop(self.tripgate.flush())
+
     def kill(self):
         self._leave()
         self.world.temporal.stop_polling(self)
@@ -235,7 +241,7 @@ class Worker:
         self.world.note(self.name, "shuts down")
         await self.rest()
         began = self.world.now
-        await self.on_loop(self.tripgate.flush())
+        await self.flush()
         if self.world.record.disturbed(began, self.world.now):  # Temporal may not have taken its reports.
             self.world.record.killed.add(self.name)
         elif not self.phase or not self.tripgate.status.policy:
@@ -314,8 +320,14 @@ class Worker:
         if phase != self.phase:
             self.phase = phase
             self.world.note(self.name, f"-> {phase}")
-            if phase == "Alone":
+            if phase == "Alone" and self.tripgate.is_over_budget and self._has_been_busy():
+                self.world.record.faults.append(Fault("over budget", self.world.now, self.world.now))
+            elif phase == "Alone":
                 self.world.record.cut_offs.append((self.world.now, self.name))
+
+    def _has_been_busy(self):
+        requests = self.world.record.requests[self.name]
+        return sum(at > self.world.now - 30 for at in requests) >= _FEWEST_REQUESTS_OVER_BUDGET
 
     def _receiver(self, kind):
         async def receive(event):
