@@ -100,9 +100,16 @@ class Caller:
 
 
 @asynccontextmanager
-async def worker(at: Servers, *, run_circuits: bool = True) -> AsyncIterator[Caller]:
+async def worker(
+    at: Servers, *, run_circuits: bool = True, request_budget: int | None = None
+) -> AsyncIterator[Caller]:
     client = await connect(target_host=at.address)
-    plugin = TripgatePlugin(redis_url=at.redis_url, run_circuits=run_circuits, task_queue=DEFAULT_TASK_QUEUE)
+    plugin = TripgatePlugin(
+        redis_url=at.redis_url,
+        run_circuits=run_circuits,
+        task_queue=DEFAULT_TASK_QUEUE,
+        request_budget=request_budget,
+    )
     interceptor = GateInterceptor(plugin, None, WorkerFacts.named("bench"))
     async with hosted(client, plugin.options) as interceptor.runtime:
         yield Caller(client, interceptor)

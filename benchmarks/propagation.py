@@ -14,7 +14,8 @@ from benchmarks.bench import BAD_REQUEST, BLANK, Caller, Servers, gated, servers
 from benchmarks.logs import quieten
 
 TRIPS_WITH_REDIS = 300
-TRIPS_WITHOUT = 100
+TRIPS_WITHOUT = 300
+REQUEST_BUDGET = 1000  # Each trip stands for a lone one, and at this pace they would use up the default.
 
 ask = gated()
 
@@ -36,7 +37,7 @@ def bystander(at: Servers, pipe: Connection) -> None:
             pipe.send(time.monotonic())
 
     async def serve() -> None:
-        async with worker(at) as caller:
+        async with worker(at, request_budget=REQUEST_BUDGET) as caller:
             await caller.run(watch, caller)
 
     quieten()
@@ -62,7 +63,7 @@ async def milliseconds(at: Servers, trips: int) -> list[str]:
     ours, theirs = processes.Pipe()
     other = processes.Process(target=bystander, args=(at, theirs), daemon=True)
     other.start()
-    async with worker(at) as caller:
+    async with worker(at, request_budget=REQUEST_BUDGET) as caller:
         delays = await caller.run(trip, caller, ours, trips)
     ours.send(None)
     await asyncio.to_thread(other.join)

@@ -23,9 +23,9 @@ def test_past_the_budget_every_failure_is_reported_later_and_every_circuit_alert
     alerts = [event.action for kind, event in after.record.events if kind == "callback"]
     assert after.complaints == []
     assert {name: (it["state"], it["calls"]["failed"]) for name, it in after.statuses.items()} == {
-        tenant: ("open", failures) for tenant, failures in wasted.items()
+        tenant: ("open" if failures >= 3 else "closed", failures) for tenant, failures in wasted.items()
     }
-    assert sorted(alerts) == sorted(wasted)
+    assert sorted(alerts) == sorted(tenant for tenant, failures in wasted.items() if failures >= 3)
     assert after.requests <= 4 * wasted.total()
     assert sum("has used up its 20 requests" in what for _, _, what in after.record.trace) == 2
 
