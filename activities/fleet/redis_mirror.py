@@ -14,6 +14,7 @@ from tripgate.circuits.status import Status
 from tripgate.circuits.sync.reports import FORMAT
 
 _DEADLINE = 2.5
+_GATHERING_SECONDS = 0.2  # A trip brings many reads, and its calls should not wait for a write after each.
 _KEY_SECONDS = 7 * 86400
 
 
@@ -31,10 +32,12 @@ class RedisMirror:
 
     async def _write(self) -> None:
         while self._unwritten:
+            await asyncio.sleep(_GATHERING_SECONDS)
             statuses, self._unwritten = self._unwritten.values(), {}
             pipeline = self._redis.pipeline(transaction=False)
             for status in statuses:
-                stats = to_json({"format": FORMAT, **dataclasses.asdict(status)})
+                fields = {field.name: getattr(status, field.name) for field in dataclasses.fields(status)}
+                stats = to_json({"format": FORMAT, **fields})
                 for suffix, value in (("stats", stats), ("state", status.state.encode())):
                     pipeline.set(status.key.redis_key(self._namespace, suffix), value, ex=_KEY_SECONDS)
             try:
