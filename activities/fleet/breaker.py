@@ -74,6 +74,13 @@ class Breaker(Driver):
         self.used_at = now
         return self.replica.admit_at_once()
 
+    def missed_news(self) -> None:
+        self.replica.sync.missed_news(self.fleet.clock.now())
+        if not isinstance(
+            self.replica.sync.phase, Unread
+        ):  # Thousands may be, and they have nothing to do yet.
+            self.run()
+
     def read_ahead(self) -> None:
         """Starts the read that the next call would have to wait for."""
         if isinstance(self.replica.sync.phase, Unread):

@@ -171,6 +171,9 @@ class ChangeFeed:
         self.attached.set()
         if notices is None:
             self._missed()
+        else:
+            self._said.clear()  # The list shows which of them it has taken.
+        self._server_passed(max(changes.present.values(), default=0))
         self._hear(list(self._expected) if notices is None else notices, are_changes=notices is not None)
 
     async def _attach(self) -> None:
@@ -229,7 +232,7 @@ class ChangeFeed:
     def _take(self, event: HistoryEvent) -> list[str]:
         """Does to the list what the bulletin does, so that it is right while no worker runs the bulletin."""
         kind, at = event.WhichOneof("attributes"), event.event_time.ToNanoseconds() / 1e9
-        self._server_ahead = max(self._server_ahead, at - asyncio.get_running_loop().time())
+        self._server_passed(at)
         with suppress(Exception):  # Anyone may send a signal.
             if kind == "workflow_execution_started_event_attributes":
                 carried = event.workflow_execution_started_event_attributes.input.payloads[0].data
@@ -246,6 +249,9 @@ class ChangeFeed:
                 self.changes = self.changes.after(at, notices)
                 return notices
         return []
+
+    def _server_passed(self, at: float) -> None:
+        self._server_ahead = max(self._server_ahead, at - asyncio.get_running_loop().time())
 
     def _introduce(self) -> None:
         if self.attached.is_set():

@@ -24,6 +24,7 @@ class SlowReads:
         """`heard` gets the list and its new notices, or None for those if some may have been missed."""
         self._read, self._heard = read, heard
         self._last: BulletinRead | None = None
+        self._heard_until = ("", 0)
 
     @property
     def has_read(self) -> bool:
@@ -49,8 +50,10 @@ class SlowReads:
 
     def _take(self, read: BulletinRead) -> None:
         last, self._last = self._last, read
-        if last is None:
-            self._heard(read.changes, None)
-        elif read.history != last.history:
-            # While it is paused, or nothing runs it, only its history's length shows that something was posted.
-            self._heard(read.changes, read.changes.since(last.changes) if read.is_idle else None)
+        if read.history == self._heard_until:
+            return
+        # While it is paused, or nothing runs it, only its history's length shows that something was posted.
+        is_stuck = last is not None and not (last.is_idle or read.is_idle)
+        self._heard(read.changes, None if last is None or is_stuck else read.changes.since(last.changes))
+        if read.is_idle or is_stuck:
+            self._heard_until = read.history

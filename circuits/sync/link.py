@@ -60,8 +60,8 @@ class Link(Generic[V, R]):
         """A workflow announces its start."""
         return MESSAGE + ANNOUNCEMENT * (self.view is None)
 
-    def rank(self, *, has_trouble: bool) -> Rank:
-        if self.is_hinted and self.reader.chore_at < NEVER:
+    def rank(self, *, has_trouble: bool, is_hint_awaited: bool = True) -> Rank:
+        if self.is_hinted and is_hint_awaited and self.reader.chore_at < NEVER:
             return Rank.FIRST
         return Rank.TROUBLE if has_trouble else Rank.ROUTINE
 

@@ -97,10 +97,12 @@ class Replica:
         A probe is held for `lease` seconds, or until this worker has been dead for `silence`.
         """
         sync, link = self.sync, self.link
-        if isinstance(sync.phase, Alone):
-            if not sync.phase.is_over_budget and now - link.reader.read_at > max(
-                _ALONE_VIEW_SECONDS, 10 * sync.crowding
-            ):
+        age = now - link.reader.read_at
+        if isinstance(sync.phase, Alone) and sync.phase.is_over_budget:
+            if not link.reader.begun:  # Of many new circuits, the busiest are then read first.
+                link.reader.ask(now)
+        elif isinstance(sync.phase, Alone):
+            if age > max(_ALONE_VIEW_SECONDS, 10 * sync.crowding):
                 link.reader.ask_as_chore(now)
         elif self.reporting.at_door:
             if isinstance(sync.phase, Unread):
@@ -108,7 +110,7 @@ class Replica:
         elif isinstance(sync.phase, Unread):
             sync.hold_calls(now)
         elif sync.phase is FOLLOWING and self.outcomes.local_circuit.state != "closed":
-            if now - link.reader.read_at > _PROBE_VIEW_SECONDS and self.probe_is_due(now):
+            if age > _PROBE_VIEW_SECONDS and self.probe_is_due(now):
                 sync.hold_calls(now)
             link.refresh_if_older(now, _OPEN_VIEW_SECONDS)
         need_read = sync.phase.need_read if isinstance(sync.phase, Syncing) else 0

@@ -74,7 +74,8 @@ class Sync:
 
     @property
     def rank(self) -> Rank:
-        rank = self.link.rank(has_trouble=self._reporting.has_failures)
+        is_hint_awaited = not isinstance(self.phase, Unread)  # Otherwise no call has come since.
+        rank = self.link.rank(has_trouble=self._reporting.has_failures, is_hint_awaited=is_hint_awaited)
         if isinstance(self.phase, Alone) and self.phase.is_urgent:
             return Rank.FIRST if self._reporting.is_shown else min(rank, Rank.URGENT)
         return rank
