@@ -11,6 +11,7 @@ from temporalio.api.history.v1 import HistoryEvent
 from temporalio.service import RPCError, RPCStatusCode
 
 from tripgate.activities.background import Tasks, logger, raise_if_cancelled, wait_at_most
+from tripgate.activities.fleet.bulletin_posts import BulletinPosts
 from tripgate.activities.fleet.gateway import (
     BulletinRead,
     TemporalGateway,
@@ -22,7 +23,7 @@ from tripgate.activities.fleet.slow_reads import SlowReads
 from tripgate.activities.wire import from_json
 from tripgate.circuits.sync import protocol
 from tripgate.circuits.sync.changes import ChangeList, is_change
-from tripgate.circuits.sync.request_budget import MESSAGE, READ, RequestBudget, Share
+from tripgate.circuits.sync.request_budget import READ, RequestBudget, Share
 
 _TEST_SERVER_PAUSE = 0.05  # The time-skipping server cannot wait on a history.
 _ECHO_SECONDS = 1.5
@@ -65,12 +66,10 @@ class ChangeFeed:
         self._server_ahead = -float("inf")  # Of the event loop's clock.
         self._budget = budget
         self._polls = Share(budget, READ, burst=30, usual=0.25, when_short=0.1)
-        self._posts = Share(budget, MESSAGE, burst=10, usual=0.4, when_short=0.15)
+        self.post = BulletinPosts(gateway, tasks, budget, now).post
         self._slow: tuple[SlowReads, asyncio.Task[None]] | None = None
         self._has_warned = False
         self._poll: asyncio.Timeout | None = None
-        self._waiting: dict[str, None] = {}
-        self._next_post: asyncio.Task[Exception | None] | None = None
 
     @property
     def server_time(self) -> float:
@@ -87,13 +86,6 @@ class ChangeFeed:
         """Keep a fact about this process on the bulletin."""
         self._own[subject] = notice
         self._introduce()
-
-    async def post(self, notice: str) -> None:
-        """Circuits that change together, as they do when a provider goes down, share one signal."""
-        self._waiting[notice] = None
-        self._next_post = self._next_post or self._tasks.spawn(self._send())
-        if error := await asyncio.shield(self._next_post):
-            raise error
 
     async def post_and_hear(self, notice: str) -> None:
         """Returns once the notice has come back, as it will have to the other processes by about then.
@@ -183,8 +175,7 @@ class ChangeFeed:
             self._run_id, self._token, self._behind = run.execution.run_id, b"", run.history_length
             self._seen, self._can_wait = 0, is_full_server(run)
         else:  # There must be a history to wait on.
-            self._budget.spend(self._now(), MESSAGE)
-            await self._signal(list(self._own.values()))
+            await self.post(*self._own.values())
 
     def _detach(self) -> None:
         self._run_id = ""
@@ -203,11 +194,8 @@ class ChangeFeed:
         if self._run_id == run_id and self._can_wait and not self._token:
             self._detach()  # The server has no more to give, so the run has ended or is paused.
         was_attached = self.attached.is_set()
-        if (
-            not was_attached
-            and self._run_id == run_id
-            and (not events or events[-1].event_id >= self._behind)
-        ):
+        has_caught_up = self._run_id == run_id and (not events or events[-1].event_id >= self._behind)
+        if has_caught_up and not was_attached:
             self.attached.set()
             self._missed()
         self._hear(notices, are_changes=was_attached)
@@ -268,17 +256,3 @@ class ChangeFeed:
             await asyncio.sleep(_LONGEST_PAUSE * random.uniform(0.5, 1))
             self._said.discard(notice)
             self._introduce()
-
-    async def _send(self) -> Exception | None:
-        await asyncio.sleep(self._posts.reserve(self._now()))
-        notices, self._waiting, self._next_post = list(self._waiting), {}, None
-        try:
-            await self._signal(notices)
-        except Exception as error:
-            return error
-        return None
-
-    async def _signal(self, notices: list[str]) -> None:
-        await self._gateway.signal_with_start(
-            protocol.BULLETIN_WORKFLOW, self._id, [None], protocol.POST_SIGNAL, notices
-        )

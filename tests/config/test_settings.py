@@ -186,3 +186,18 @@ def test_the_manual_names_every_variable_and_plugin_argument():
     names = [name for field in Settings.model_fields.values() for name in field.validation_alias.choices]
     names += TripgatePlugin.__init__.__kwdefaults__
     assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_the_request_budget_comes_from_the_argument_or_the_variable(monkeypatch):
+    assert TripgatePlugin().options.request_budget == 20
+    monkeypatch.setenv("TRIPGATE_REQUEST_BUDGET", "200")
+    assert [TripgatePlugin(request_budget=each).options.request_budget for each in (None, 50)] == [200, 50]
+
+
+@pytest.mark.parametrize("budget", [0, 9, 100_001, True, "many", float("nan")])
+def test_a_request_budget_that_cannot_be_kept_is_refused(monkeypatch, budget):
+    with pytest.raises(ValueError, match="request_budget must be requests a second, from 10 to 100000"):
+        TripgatePlugin(request_budget=budget)
+    monkeypatch.setenv("TRIPGATE_REQUEST_BUDGET", str(budget))
+    with pytest.raises(SettingsError, match="TRIPGATE_REQUEST_BUDGET"):
+        TripgatePlugin()
