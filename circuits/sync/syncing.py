@@ -306,14 +306,13 @@ class Sync:
             if sender.accepted < phase.need_ack:  # Temporal answers again, so it can take the report.
                 sender.chore_at = min(sender.chore_at, now + 2 * self._spread())
             return
-        is_hinted, is_sending = (
-            link.is_hinted,
-            sender.accepted < sender.sealed or sender.awaits_acknowledgement,
-        )
-        self.phase = syncing = Syncing(now + DEADLINE, reader.done, sender.sealed if is_sending else 0)
-        if buffer.totals.failed or buffer.probes or (sender.unsent and view):
+        has_more_to_tell = buffer.totals.failed or buffer.probes or (sender.unsent and view)
+        # Over budget, a report for each failure would keep a busy circuit's process over it.
+        is_pressing = self._has_own_alarm or self._has_probes or not phase.is_over_budget
+        self.phase = syncing = Syncing(now + DEADLINE, reader.done, sender.accepted if is_pressing else 0)
+        if has_more_to_tell and is_pressing:
             self.report_now(now)
-        elif is_hinted:
+        elif link.is_hinted:
             self.hold_calls(now)
         else:
             self._continue(now, syncing)

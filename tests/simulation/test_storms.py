@@ -130,3 +130,21 @@ def test_calls_that_were_held_for_a_workflow_that_nothing_runs_go_one_by_one(out
         assert calls[3].decided >= calls[2].ended > calls[1].ended + 2
 
     play(story, Policy(3, cooldown=5))
+
+
+def test_busy_circuits_that_fail_now_and_then_do_not_keep_a_process_past_its_budget():
+    async def keep_calling(worker, action):
+        for number in range(1500):
+            await worker.tripgate.call(action, "good" if number % 4 else "failed")
+
+    async def story(world):
+        (worker,) = await started(world, None)
+        for number in range(400):
+            worker.on_loop(worker.tripgate.call(f"new-{number}", "good"))
+        await world.all(worker.on_loop(keep_calling(worker, f"busy-{number}")) for number in range(4))
+
+    record = simulate(story, Policy(1000))
+    assert record.errors == []
+    assert (
+        sum(55 < at < 75 for at in record.requests["w1"]) < 20 * 5
+    )  # A report and a read every 2 s, for each.
