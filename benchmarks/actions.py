@@ -53,7 +53,7 @@ async def outage(at: Servers, failed_probes: int) -> Counter[str]:
 async def measure() -> None:
     async with servers() as one, servers() as other:
         rates = await asyncio.gather(idle(one), idle(other.without_redis()))
-    rows = [[name, f"{rate:.2f}", 0.2] for name, rate in zip(["with Redis", "without"], rates, strict=True)]
+    rows = [[name, f"{rate:.2f}", 0.05] for name, rate in zip(["with Redis", "without"], rates, strict=True)]
     table(["an idle process", "requests/s", "target"], rows)
     outages = {}
     for name, redis, failed_probes in [

@@ -13,6 +13,7 @@ from benchmarks.bench import ANSWER, BLANK, Caller, at_rate, counting_requests, 
 
 CALLS = 10_000
 CALLS_A_KEY = 200  # Enough to fill what a key keeps of its recent outcomes.
+MEASURED_KEYS = 300
 SECONDS = 15
 
 ask = gated()
@@ -34,12 +35,12 @@ async def use(caller: Caller, keys: int) -> list[object]:
     await caller.call(ask, "first", ANSWER)
     gc.collect()
     tracemalloc.start()
-    for action in actions:
+    for action in actions[:MEASURED_KEYS]:
         for _ in range(CALLS_A_KEY):
             await caller.call(ask, action, ANSWER)
     await asyncio.sleep(0.1)
     gc.collect()
-    size = tracemalloc.get_traced_memory()[0] / keys
+    size = tracemalloc.get_traced_memory()[0] / MEASURED_KEYS
     tracemalloc.stop()
     times = []
     for _ in range(15):
@@ -55,7 +56,7 @@ async def use(caller: Caller, keys: int) -> list[object]:
 
 async def measure() -> None:
     rows = []
-    for keys in (100, 1000, 10_000):
+    for keys in (MEASURED_KEYS, 10_000):
         async with servers() as at, worker(at), worker(at, run_circuits=False) as caller:
             rows.append(await caller.run(use, caller, keys))
     table(

@@ -19,7 +19,7 @@ from tripgate import TripgatePlugin, gate
 WORKFLOWS = 40
 WARM_UP = 80  # Calls, in which the workers start and a circuit that fails gets its workflow.
 MEASURED = 800
-SERVERS = 6  # One after the other, because a server slows as its database grows.
+SERVERS = 5  # One after the other, because a server slows as its database grows.
 UNGATED = "ungated"
 ENOUGH = "enough"
 
@@ -64,7 +64,6 @@ async def compare(at: Servers, rates: defaultdict[str, list[float]]) -> None:
     entries = [
         (UNGATED, None, None),
         ("healthy, with Redis", at.redis_url, None),
-        ("3% no-ops, with Redis", at.redis_url, 33),
         ("healthy, without Redis", "", None),
         ("3% no-ops, without Redis", "", 33),
     ]
@@ -87,7 +86,7 @@ async def measure() -> None:
         logs = [math.log(rate / ungated) for rate, ungated in zip(each, rates[UNGATED], strict=True)]
         ratio, error = math.exp(statistics.mean(logs)), statistics.stdev(logs) / len(logs) ** 0.5
         rows.append([name, f"{statistics.geometric_mean(each):.0f}", f"{ratio:.2f}", f"{error:.2f}"])
-    table(["worker", "activities/s", "to ungated (target 0.95)", "standard error"], rows)
+    table(["worker", "activities/s", "to ungated (target 0.98)", "standard error"], rows)
 
 
 def main() -> None:

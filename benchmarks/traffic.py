@@ -107,8 +107,11 @@ async def sustain(at: Servers, load: Load) -> list[object]:
     signals = counted.pop("signals to circuits", 0)
     exact = (calls.good, calls.failed) == (made[ANSWER], made[BLANK])
     return [
-        *(load.name, load.workers, f"{rate:.0f}", f"{signals / seconds:.1f}"),
-        ("yes" if exact else f"no: {calls}") if made[BLANK] else "no workflow",
+        load.name,
+        load.workers,
+        f"{rate:.0f}",
+        f"{signals / seconds:.1f}",
+        "yes" if exact else f"no: {calls}",
         f"{counted.total() / (rate * seconds) * 1e6:,.0f}",
     ]
 

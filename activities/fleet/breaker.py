@@ -76,9 +76,8 @@ class Breaker(Driver):
 
     def missed_news(self) -> None:
         self.replica.sync.missed_news(self.fleet.clock.now())
-        if not isinstance(
-            self.replica.sync.phase, Unread
-        ):  # Thousands may be, and they have nothing to do yet.
+        # Thousands may be unread, and those have nothing to do until their next call.
+        if not isinstance(self.replica.sync.phase, Unread):
             self.run()
 
     def read_ahead(self) -> None:
@@ -238,18 +237,15 @@ class Breaker(Driver):
     async def _read(self) -> tuple[View | None, bool]:
         view, idle = await self.fleet.gateway.read_circuit(self.key)
         if self.fleet.redis and (view.revision if view else self.replica.link.view):
-            self.fleet.redis.mirror(
-                (view or View.blank(self.key)).status
-            )  # Also repairs keys that were lost.
+            # This also repairs keys that were lost.
+            self.fleet.redis.mirror((view or View.blank(self.key)).status)
         return view, idle
 
     async def _send(self, reports: list[Report]) -> bool:
         # Made only now: the workflow corrects times by `sent_at`, which must not include a wait for a slot.
-        gateway, envelope = (
-            self.fleet.gateway,
-            self.replica.reporting.envelope(self.fleet.clock.now(), reports),
-        )
-        if not (self.replica.reporting.is_shown or any(report.totals.start_workflow for report in reports)):
+        gateway, reporting = self.fleet.gateway, self.replica.reporting
+        envelope = reporting.envelope(self.fleet.clock.now(), reports)
+        if not (reporting.is_shown or any(report.totals.start_workflow for report in reports)):
             return await gateway.signal(self.key.workflow_id, REPORT_SIGNAL, envelope)
         await gateway.signal_circuit(self.key, REPORT_SIGNAL, envelope)
         return True
