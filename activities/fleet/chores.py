@@ -70,8 +70,7 @@ class Chores:
                     await wait_at_most(wait, self._reordered)
                 else:
                     self._queues[rank].popitem(last=False)[0]()
-                    await asyncio.sleep(
-                        0.5 / self._budget.per_second
-                    )  # Or a full budget would go in one burst.
+                    # Without a pause, a full budget would go in one burst.
+                    await asyncio.sleep(0.5 / self._budget.per_second)
         finally:
             self._running = False

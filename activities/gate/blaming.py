@@ -19,10 +19,8 @@ def blames(
     if (provider := target.provider) is None:
         return [(target, own)]
     # A worker that fails alone can make an action that it happens to get seem to.
-    replica = provider.breaker.replica
-    is_alone = replica.outcomes.fails_alone(attempt.action_names[0]) and not replica.outcomes.fails_alone(
-        attempt.worker.origin
-    )
+    fails_alone = provider.breaker.replica.outcomes.fails_alone
+    is_alone = fails_alone(attempt.action_names[0]) and not fails_alone(attempt.worker.origin)
     own, providers = share_with_provider(
         result,
         own,
@@ -82,8 +80,7 @@ def _unanswered_for(attempt: Attempt, target: Target, result: Result, began: flo
     limits = after_rate_limit(breaker.rate_limits, now, breaker.status.calls.good, is_closed=is_closed)
     breaker.rate_limits = limits
     unanswered_for = limits.unanswered_for(began, breaker.replica.outcomes.in_flight)
-    if (
-        unanswered_for > _FLEET_VIEW_SECONDS and breaker.replica.link.view
-    ):  # Other workers may have been answered.
+    # Other workers may have been answered.
+    if unanswered_for > _FLEET_VIEW_SECONDS and breaker.replica.link.view:
         breaker.refresh_if_older(_FLEET_VIEW_SECONDS)
     return unanswered_for

@@ -137,9 +137,8 @@ class PoolCopy(Driver):
 
     def _health_changed(self, name: str, breaker: Breaker) -> None:
         self._check_probes_at, view = 0, breaker.replica.link.view
-        if (
-            view
-        ):  # The executor has failed on some worker, and its misses must be weighed against all good calls.
+        # The executor has failed on some worker, and its misses must be weighed against all good calls.
+        if view:
             self.follower.is_wanted = True
         excluded = breaker.local_circuit.state != "closed" or bool(view and view.roll_call)
         if excluded != (name in self._excluded):

@@ -19,9 +19,8 @@ from tripgate.circuits.sync.reporting import Reporting
 from tripgate.circuits.sync.reports import Report, ReportEnvelope
 from tripgate.circuits.sync.request_budget import COLLECT, READ, TRANSITION, Rank
 
-_HINT_SECONDS = (
-    2.0  # A hint that no call is waiting on is read so much later, together with any that follow it.
-)
+# A hint that no call is waiting on is read so much later, together with any that follow it.
+_HINT_SECONDS = 2.0
 _CALM_SECONDS = 0.5
 _COLLECT_PAUSE = 0.08  # A collect that shows in the memo goes through Temporal, and an opening is announced.
 _LONGEST_PAUSE = 0.6

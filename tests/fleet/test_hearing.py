@@ -41,10 +41,8 @@ async def test_changes_are_heard_while_the_application_has_every_long_poll(make_
 
     async with TemporalServer(arguments=["--dynamic-config-value=frontend.namespaceCount=8"]) as server:
         client = await Client.connect(server.address)
-        rig, unending = (
-            make_rig(client),
-            await client.start_workflow("Nobody's", id="w", task_queue="nowhere"),
-        )
+        rig = make_rig(client)
+        unending = await client.start_workflow("Nobody's", id="w", task_queue="nowhere")
         polls = [asyncio.create_task(hold_a_long_poll(unending)) for _ in range(20)]
         try:
             async with hosted(client, rig.plugin().options):
@@ -61,10 +59,8 @@ async def test_a_paused_bulletin_hides_no_opening_and_is_not_asked_in_a_loop(mak
     rig = make_rig(client)
     worker = await rig.worker(plugin=(plugin := rig.plugin()))
     assert not (await worker.call()).degraded
-    service, names = (
-        client.workflow_service,
-        {"namespace": "default", "workflow_id": bulletin_id(rig.task_queue)},
-    )
+    service = client.workflow_service
+    names = {"namespace": "default", "workflow_id": bulletin_id(rig.task_queue)}
     async with hosted(worker.client, plugin.options) as registry:
         gateway, waits = registry.fleet.gateway, []
         await until(registry.fleet.feed.attached.is_set)

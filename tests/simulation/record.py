@@ -56,9 +56,8 @@ class Record:
     faults: list = field(default_factory=list)
     cut_offs: list = field(default_factory=list)  # (time, worker)
     requests: dict = field(default_factory=dict)  # By worker, their times.
-    flushes: list = field(
-        default_factory=list
-    )  # (time, worker), for the last reports of one that is stopping.
+    # (time, worker), for the last reports of one that is stopping.
+    flushes: list = field(default_factory=list)
     events: list = field(default_factory=list)  # (receiver, event)
     policies: set = field(default_factory=set)  # The rules and thresholds that the workflow followed.
     killed: set = field(default_factory=set)

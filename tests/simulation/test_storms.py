@@ -145,6 +145,5 @@ def test_busy_circuits_that_fail_now_and_then_do_not_keep_a_process_past_its_bud
 
     record = simulate(story, Policy(1000))
     assert record.errors == []
-    assert (
-        sum(55 < at < 75 for at in record.requests["w1"]) < 20 * 5
-    )  # A report and a read every 2 s, for each.
+    # A report and a read every 2 s, for each.
+    assert sum(55 < at < 75 for at in record.requests["w1"]) < 20 * 5
