@@ -94,8 +94,10 @@ class Origins:
             # A good call that began before the failures says nothing: the model may have gone down since.
             if is_more_than_chance and other.good_began > seen.failed[0]:
                 spans[name] = seen.good_began, other.good_ended + _ANSWERED_SECONDS
+        # The report that shows a name answered again may bring its last failures too.
+        recovered = {name: (0.0, self.seen[name].good_began) for name in self.alone if name in self.seen}
         self.alone = [name for name, (_, until) in spans.items() if self.seen[name].failed[-1] <= until]
-        return spans
+        return recovered | spans
 
     def awaits_others(self, alarm_at: float, in_flight: Mapping[str, list[float]]) -> bool:
         """Whether the alarm rests on one name, while others were answered just before or may be soon.

@@ -64,6 +64,18 @@ def test_under_every_rule_a_worker_that_fails_while_another_is_answered_opens_no
     assert (fleet.state, fleet.alone) == ("closed", ["w1"])
 
 
+def test_the_last_failures_of_a_worker_that_has_recovered_open_nothing():
+    fleet, buffer = Fleet(Policy(rule="count")).shown_to_fail_alone(), OutcomeBuffer()
+    for at in (fleet.now + 1, fleet.now + 2, fleet.now + 3):
+        buffer.seen("w1 b1").add_failure(at, BLANK)
+        buffer.failed(at, BLANK, "", origin="w1 b1")
+    buffer.seen("w1 b1").add_good(now := fleet.now + 4, now)
+    buffer.good(now, 900)
+    envelope = ReportEnvelope("w1", now, 0, fleet.policy, [buffer.report(100, 0, 900)], protocol=PROTOCOL)
+    fleet.record.receive(now, [envelope])
+    assert (fleet.record.alarm(), fleet.alone) == (None, [])
+
+
 def test_the_rules_of_0_2_0_know_no_origins():
     fleet = Fleet(as_second_released=True).shown_to_fail_alone().call("w1 b1", BLANK, times=2)
     assert (fleet.state, fleet.alone) == ("open", [])
