@@ -7,72 +7,74 @@ import sys
 import time
 import uuid
 from collections import defaultdict
+from contextlib import AsyncExitStack
 from datetime import timedelta
 
 from temporalio import activity, workflow
 from temporalio.client import Client
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from benchmarks.bench import ANSWER, BLANK, Servers, servers, table
+from benchmarks.bench import ANSWER, Servers, servers, table
 from tripgate import TripgatePlugin, gate
 
 WORKFLOWS = 40
-WARM_UP = 80  # Calls, in which the workers start and a circuit that fails gets its workflow.
-MEASURED = 800
-SERVERS = 5  # One after the other, because a server slows as its database grows.
+CALLS_EACH = 3
+# The machine's speed wanders from second to second, so the workers take many short turns.
+ROUNDS = 30
+SERVERS = 3  # One after the other, because a server slows as its database grows.
+WARM_UP_ROUNDS = 2
 UNGATED = "ungated"
-ENOUGH = "enough"
 
 
 @workflow.defn
 class Calls:
     @workflow.run
     async def run(self) -> None:
-        while await workflow.execute_activity("ask", start_to_close_timeout=timedelta(minutes=1)) != ENOUGH:
-            pass
+        for _ in range(CALLS_EACH):
+            await workflow.execute_activity("ask", start_to_close_timeout=timedelta(minutes=1))
 
 
-async def per_second(address: str, redis_url: str | None, blank_every: int | None) -> float:
-    """`redis_url` is None for a worker without the plugin. Each run has a new worker and a new circuit."""
-    name, called_at = uuid.uuid4().hex, list[float]()
+def worker_on(client: Client, task_queue: str, redis_url: str | None) -> Worker:
+    """`redis_url` is None for a worker without the plugin."""
 
     async def ask() -> str:
-        called_at.append(time.perf_counter())
-        if len(called_at) > WARM_UP + MEASURED:
-            return ENOUGH
-        return BLANK if blank_every and len(called_at) % blank_every == 0 else ANSWER
+        return ANSWER
 
-    client = await Client.connect(address)
-    function = ask if redis_url is None else gate("bench", name, fallback=lambda: "fallback")(ask)
-    async with Worker(
+    function, plugins = ask, []
+    if redis_url is not None:
+        function = gate("bench", task_queue, fallback=lambda: "fallback")(ask)
+        plugins = [TripgatePlugin(redis_url=redis_url, task_queue=f"{task_queue}-circuits")]
+    return Worker(
         client,
-        task_queue=name,
+        task_queue=task_queue,
         workflows=[Calls],
         activities=[activity.defn(function)],
-        plugins=[]
-        if redis_url is None
-        else [TripgatePlugin(redis_url=redis_url, task_queue=f"{name}-circuits")],
+        plugins=plugins,
         workflow_runner=UnsandboxedWorkflowRunner(),
-        build_id=name,
-    ):
-        ids = (f"{name}-{number}" for number in range(WORKFLOWS))
-        await asyncio.gather(*(client.execute_workflow(Calls.run, id=id, task_queue=name) for id in ids))
-    return MEASURED / (called_at[WARM_UP + MEASURED] - called_at[WARM_UP])
+        build_id="bench",
+    )
+
+
+async def per_second(client: Client, task_queue: str) -> float:
+    began, ids = time.perf_counter(), [uuid.uuid4().hex for _ in range(WORKFLOWS)]
+    await asyncio.gather(*(client.execute_workflow(Calls.run, id=id, task_queue=task_queue) for id in ids))
+    return WORKFLOWS * CALLS_EACH / (time.perf_counter() - began)
 
 
 async def compare(at: Servers, rates: defaultdict[str, list[float]]) -> None:
-    entries = [
-        (UNGATED, None, None),
-        ("healthy, with Redis", at.redis_url, None),
-        ("healthy, without Redis", "", None),
-        ("3% no-ops, without Redis", "", 33),
-    ]
-    await per_second(at.address, None, None)
-    for turn in range(len(entries)):  # Every entry takes every place in the order.
-        for name, redis_url, blank_every in entries[turn:] + entries[:turn]:
-            rates[name].append(await per_second(at.address, redis_url, blank_every))
-        latest = " ".join(f"{each[-1]:.1f}" for each in rates.values())
-        print(f"round {len(rates[UNGATED])}: {latest}", file=sys.stderr, flush=True)
+    entries = {UNGATED: None, "with-redis": at.redis_url, "without-redis": ""}
+    async with AsyncExitStack() as workers:
+        for name, redis_url in entries.items():
+            await workers.enter_async_context(worker_on(await Client.connect(at.address), name, redis_url))
+        client, names = await Client.connect(at.address), list(entries)
+        for name in names * WARM_UP_ROUNDS:
+            await per_second(client, name)
+        for number in range(ROUNDS):
+            first = number % len(names)  # Every worker takes every place in the order.
+            for name in names[first:] + names[:first]:
+                rates[name].append(await per_second(client, name))
+            latest = " ".join(f"{rates[name][-1]:.1f}" for name in names)
+            print(f"round {len(rates[UNGATED])}: {latest}", file=sys.stderr, flush=True)
 
 
 async def measure() -> None:

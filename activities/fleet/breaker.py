@@ -141,7 +141,7 @@ class Breaker(Driver):
         self.replica.finish(self.fleet.clock.now(), admission, outcome, signature, ended_at=at)
         self.run()
 
-    def note_outcome(self, failure: Failure | None, *, would_skip: bool) -> None:
+    def count_cost(self, failure: Failure | None, *, would_skip: bool) -> None:
         if self.replica.reporting.count_cost(self.fleet.clock.now(), failure, would_skip):
             self.run()
 

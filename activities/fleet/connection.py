@@ -75,7 +75,7 @@ class FleetConnection:
             from tripgate.activities.fleet.redis_channel import RedisChannel
 
             self.redis = RedisChannel(
-                redis_url, self.gateway, self.tasks, self._changed, self._collect, self._linked
+                redis_url, self.gateway, self.tasks, self._changed, self._collect, self._linked, self.spend
             )
 
     def start(self) -> None:

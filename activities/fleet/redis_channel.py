@@ -47,15 +47,19 @@ class RedisChannel:
         changed: Callable[[str], None],
         answer: Callable[[CollectRequest], Answer],
         linked: Callable[[bool, str | None], None],
+        spend: Callable[[], None],
     ) -> None:
-        """`linked` hears whether this process listens, and to which server if collecting can rely on that."""
+        """`linked` hears whether this process listens, and to which server if collecting can rely on that.
+
+        `spend` charges a request for Temporal to the process's budget.
+        """
         # The client's own retries would resend writes and outlast every deadline here.
         pool = BlockingConnectionPool.from_url(url, max_connections=16, retry=Retry(NoBackoff(), 0))
         self._redis = Redis.from_pool(pool)
         self._mirror = RedisMirror(self._redis, gateway.client.namespace, tasks)
         self._channel = f"tripgate:{FORMAT}:{escaped(gateway.client.namespace)}:{escaped(gateway.task_queue)}"
         self._inbox = f"{self._channel}:{secrets.token_hex(8)}"
-        self._gateway, self._tasks = gateway, tasks
+        self._gateway, self._tasks, self._spend = gateway, tasks, spend
         self._changed, self._answer, self._linked = changed, answer, linked
         self._collects: dict[str, asyncio.Queue[tuple[Answer, int]]] = {}
         self._origin: str | None = None
@@ -144,6 +148,7 @@ class RedisChannel:
         """Subscribers can be counted on one server only: not on a cluster, nor where INFO is refused."""
         while self._origin is None:
             try:
+                self._spend()
                 self._origin = await self._gateway.namespace_id()
             except Exception:
                 raise_if_cancelled()

@@ -62,7 +62,7 @@ def record(attempt: Attempt, target: Target, result: Result, began: float, now: 
         attempt.pool_copy(pool).count(target.executor.name, missed=outcome == "failed")
     if not admission.admitted:  # Shadow mode, or a pool with nowhere better to go.
         if outcome != "neutral" and attempt.is_shadow:
-            (target.provider or target).breaker.note_outcome(failure, would_skip=True)
+            (target.provider or target).breaker.count_cost(failure, would_skip=True)
         return Recorded(outcome, failure)
     requests = [_tell(attempt, each, result, counted, failure, began, now) for each, counted in shares]
     return Recorded(outcome, failure, requests[-1])
@@ -109,7 +109,7 @@ def _tell(
     if outcome != "failed":
         breaker.finish(admission, now, outcome, began=began, caller=target.caller, origin=target.origin)
         return request
-    breaker.note_outcome(failure, would_skip=False)
+    breaker.count_cost(failure, would_skip=False)
     has_failed_before = target.request and target.request.history.is_suspect
     if attempt.info.attempt == 1 and not has_failed_before and result.signature != RATE_LIMITED.signature:
         breaker.replica.outcomes.note_first_failure(admission, target.origin, began, result.signature)

@@ -171,7 +171,7 @@ class PoolCopy(Driver):
         memo, idle = await self.fleet.gateway.read(self._id)
         if memo is None:
             return None, False
-        view = await pool_view(self.fleet.gateway, self._id, memo)
+        view = await pool_view(self.fleet.gateway, self._id, memo, spend=self.fleet.spend)
         return view or PoolView(self._key.component, self._key.action), idle  # No worker has run it yet.
 
     async def _send(self, reports: list[PoolReport]) -> bool:
