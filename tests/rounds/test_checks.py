@@ -98,7 +98,7 @@ def test_quality_is_weighted_agreement_with_the_known_answer():
         ("It is Paris.", "it is PARIS", 1),
         ("The sum of the two is 42", "The sum of the two is 43", 0),
         ("It is -5", "It is 5", 0),
-        ("東京です", "京都です", 0),
+        ("Москва", "Казань", 0),
         ({"a": 1, "b": 2}, {"a": 1, "c": 2}, 1 / 3),
         ([1, 2], [1, 2, 3, 4], 0.5),
         (True, 1, 0),
@@ -116,7 +116,7 @@ def test_exact_fields_must_be_equal_and_do_not_help_the_rest_agree():
         {"a": 1, "b": 2, "c": 3, "why": "it is even"},
     )
     assert matches(Checks(), task, answer, answer | {"why": "Even."}, 0.7)
-    assert matches(Checks(), task, answer, answer | {"why": "it is odd"}, 0.7) is False
+    assert matches(Checks(), task, answer, answer | {"why": "it is not even"}, 0.7) is False
     assert not matches(Checks(), task, answer, answer | {"a": True}, 0.7)
 
 
