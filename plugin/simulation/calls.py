@@ -17,6 +17,14 @@ class InputError(ValueError):
     """Something the user can fix. The message says how, and is safe to print."""
 
 
+class BadCellError(InputError):
+    """One cell cannot be read, which says nothing against the rest of its column."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(message)
+        self.row = row
+
+
 @dataclass(frozen=True, slots=True)
 class Calls:
     name: str

@@ -139,7 +139,7 @@ def test_a_code_page_is_asked_for_when_a_name_needs_it(read):
         ("time,outcome\n", "no calls"),
         ("0,good\n", "no time column among '0', 'good'"),
         ("time,grade\n0,A\n", "no outcome column .*--outcome-column"),
-        ("time,status,ok\n0,200,0\n", "'status' or 'ok'.*--outcome-column"),
+        ("time,status,result\n0,done,bad\n", "'status' or 'result'.*--outcome-column"),
         ("time,ok,OK\n0,1,0\n", "line 1: two columns"),
         ("time,status\n0,0\n", "line 2: .*'0'.*--good"),
         (CSV + "61,meh\n", "line 5: .*'meh'.*--failed 'meh'"),

@@ -28,7 +28,8 @@ TIME_UNITS = {name: unit for name, unit in _WITH_UNIT.items() if name not in ("t
 TRUE_IS_GOOD = ("ok", "isok", "success", "issuccess", "succeeded", "successful", "good", "usable", "passed")
 TRUE_IS_FAILED = ("failed", "isfailed", "failure", "noop", "isnoop", "miss", "iserror", "haserror")
 ERROR_TEXT = ("error", "errormessage", "errortype", "exception")
-_OUTCOMES = ("result", "status", "statuscode", "httpstatus", *TRUE_IS_GOOD, *TRUE_IS_FAILED, *ERROR_TEXT)
+_CODES = ("statuscode", "httpstatus")
+_OUTCOMES = ("result", "status", *_CODES, *TRUE_IS_GOOD, *TRUE_IS_FAILED, *ERROR_TEXT)
 
 _NAMES: dict[str, list[tuple[str, ...]]] = {  # A later group is tried only if no earlier one matches.
     "time": [(name,) for name in (*_WITHOUT_UNIT, *_WITH_UNIT)],  # `time_ms` may be a latency.
@@ -46,7 +47,7 @@ _EXTRAS = {
         *("caller", "callerid", "fairnesskey", "tenant", "tenantid", "user", "userid", "enduser"),
         *("customer", "customerid", "accountid", "groupid"),
     ),
-    "cause": ("signature", "statuscode", "httpstatus", "errorcode", *ERROR_TEXT),
+    "cause": ("signature", *_CODES, "status", "errorcode", *ERROR_TEXT),
 }
 # What was asked and answered says nothing of how a call went, whatever its keys are called.
 _PAYLOADS = ("input", "output", "messages", "prompt", "args", "arguments", "requestbody", "responsebody")
@@ -158,6 +159,16 @@ def _is_a_status(name: str) -> bool:
     return "." not in name and plain(name).endswith("status")
 
 
+def _directness(name: str, cells: Sequence[str]) -> int:
+    """Least for the column that says most directly how a call went. The others then say why it failed."""
+    leaf = plain_leaf(name)
+    if leaf in (*TRUE_IS_GOOD, *TRUE_IS_FAILED):
+        return 0
+    if leaf in ERROR_TEXT:
+        return 3
+    return 2 if leaf in _CODES or any(cell.isdecimal() and len(cell) == 3 for cell in cells[:100]) else 1
+
+
 def _export_of(every_name: Sequence[str]) -> Export | None:
     names = {plain(name) for name in every_name if "." not in name}
     for export in EXPORTS:
@@ -187,6 +198,10 @@ def _usual_column(role: str, cells: Mapping[str, Sequence[str]], layout: Layout)
     found = next(filter(None, choices), None)
     if not found:
         return None
+    if role == "outcome":
+        best = min(_directness(name, cells[name]) for name in found)
+        found = [name for name in found if _directness(name, cells[name]) == best]
+        found = found[:1] if plain_leaf(found[0]) in ERROR_TEXT else found
     if len(found) > 1:
         either = " or ".join(map(quoted, found))
         raise InputError(f"the {role} could be in {either}; choose one with --{role}-column")

@@ -13,7 +13,7 @@ from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.faults.responses import sort_text
 from tripgate.circuits.faults.retry_after import find_retry_after
 from tripgate.circuits.machine import Outcome
-from tripgate.simulation.calls import InputError, quoted
+from tripgate.simulation.calls import BadCellError, InputError, quoted
 from tripgate.simulation.logs.columns import ERROR_TEXT, TRUE_IS_FAILED, TRUE_IS_GOOD, plain, plain_leaf
 
 _SPELLINGS: dict[Outcome, str] = {
@@ -44,18 +44,24 @@ def read_outcomes(
     """`given` holds the user's own spellings, which come before an export's `words` and the usual ones."""
     own = {value.strip().casefold(): outcome for value, outcome in given.items()}
     meanings: dict[str, Outcome] = {}
-    for cell, line in zip(cells, lines, strict=True):
+    for row, cell in enumerate(cells):
         if cell in meanings:
             continue
         meaning = own.get(cell.casefold()) or _meaning(words.get(cell.casefold(), cell), plain_leaf(column))
         if meaning is None:
             problem = f"{quoted(cell)} is not a known outcome" if cell else "there is no value"
-            raise InputError(
-                f"line {line}: in column {quoted(column)}, {problem}; write good, failed or neutral, "
+            message = (
+                f"line {lines[row]}: in column {quoted(column)}, {problem}; write good, failed or neutral, "
                 f"or say what it means with --good, --failed or --neutral, as in --failed {quoted(cell)}"
             )
+            # A word that recurs may be how this log spells its failures.
+            raise InputError(message) if cell and cells.count(cell) > 1 else BadCellError(message, row)
         meanings[cell] = meaning
     return [meanings[cell] for cell in cells]
+
+
+def holds_an_error(cell: str, column: str) -> bool:
+    return plain_leaf(column) in ERROR_TEXT and _meaning(cell, plain_leaf(column)) == "failed"
 
 
 @functools.lru_cache(maxsize=4096)

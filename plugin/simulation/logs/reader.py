@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,14 +11,17 @@ from pathlib import Path
 from tripgate.circuits.faults.fault import Fault
 from tripgate.circuits.machine import Outcome
 from tripgate.circuits.wording import printable
-from tripgate.simulation.calls import Calls, InputError, Progress, no_progress, quoted
+from tripgate.simulation.calls import BadCellError, Calls, InputError, Progress, no_progress, quoted
 from tripgate.simulation.logs.columns import Columns, Layout, plain
 from tripgate.simulation.logs.decoding import is_undecoded, read_text
-from tripgate.simulation.logs.outcomes import read_fault, read_outcomes
+from tripgate.simulation.logs.outcomes import holds_an_error, read_fault, read_outcomes
 from tripgate.simulation.logs.tables import Table, read_table
 from tripgate.simulation.logs.timing import read_timing
 
 MAX_CIRCUITS = 20
+# Past either limit, it is more likely the column that is misread.
+MAX_BAD_ROWS = 10
+MAX_BAD_SHARE = 0.1
 
 Pair = tuple[str | None, str | None]
 
@@ -79,15 +83,33 @@ def _read(path: Path, options: LogOptions, progress: Progress) -> Log:
     groups = _rows_by_pair(table, used, _model_calls(table, used, doubts), options)
     # Rows that were not asked for are not read, so they cannot be in the way.
     table.keep(list(itertools.chain.from_iterable(groups.values())))
-    starts, durations = read_timing(
-        table, used, options.time_format, options.duration_unit, bool(options.columns.duration), doubts
-    )
+    pairs = [pair for pair, group in groups.items() for _ in group]
+    left_out: list[BadCellError] = []
+    allowed = min(MAX_BAD_ROWS, MAX_BAD_SHARE * len(pairs))
+    while True:
+        try:
+            outcomes, faults = _endings(table, layout, options.spellings)
+            starts, durations = read_timing(
+                table,
+                used,
+                options.time_format,
+                options.duration_unit,
+                bool(options.columns.duration),
+                doubts,
+            )
+            break
+        except BadCellError as error:
+            left_out.append(error)
+            if len(left_out) > allowed:
+                raise left_out[0] from None
+            table.keep([row for row in range(len(pairs)) if row != error.row])
+            del pairs[error.row]
+    doubts += [f"left out the call on {error}" for error in left_out]
     progress(0.8)
-    outcomes, faults = _endings(table, layout, options.spellings)
     callers = table.cells[used["caller"]] if "caller" in used else None
     circuits, first = [], 0
-    for pair, group in groups.items():
-        rows = _in_order(range(first, first := first + len(group)), starts)
+    for pair, count in Counter(pairs).items():
+        rows = _in_order(range(first, first := first + count), starts)
         circuits.append(
             Calls(
                 _label(pair),
@@ -127,6 +149,12 @@ def _endings(
     column, words = layout.columns["outcome"], layout.export.outcomes if layout.export else {}
     cells, causes = table.cells[column], [table.cells[name] for name in layout.causes]
     outcomes = read_outcomes(cells, table.lines, column, spellings, words)
+    # A no-op has a good HTTP status, so there the error decides.
+    for name, cause in zip(layout.causes, causes, strict=True):
+        errors = {cell for cell in set(cause) if holds_an_error(cell, name)}
+        for row, cell in enumerate(cause):
+            if cell in errors and outcomes[row] == "good" and cells[row].isdecimal() and len(cells[row]) == 3:
+                outcomes[row] = "failed"
     faults = {}
     for row in [row for row, outcome in enumerate(outcomes) if outcome == "failed"]:
         said = " ".join([*(cause[row] for cause in causes), words.get(cells[row], cells[row])])

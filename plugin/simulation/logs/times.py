@@ -8,13 +8,12 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from tripgate.circuits.wording import printable
-from tripgate.simulation.calls import InputError, quoted
+from tripgate.simulation.calls import BadCellError, InputError, quoted
 
 UNIT_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "excel": 86400}
 
 _NUMBER = re.compile(r"[+-]?\d[\d.,'\u2019_\s]*(?:[eE][+-]?\d{1,2})?|\.\d+")
 _PLAIN_NUMBER = re.compile(r"\d{1,20}(?:\.\d{1,19})?")
-_MISSING = {"", "-", "\\n", "n/a", "na", "nan", "none", "null"}
 _GROUPING = re.compile(r"['\u2019_\s]")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ROUNDED = re.compile(r"\d[.,]?\d{0,5}E\+\d\d")  # How a spreadsheet saves a long number, digits lost.
@@ -38,7 +37,7 @@ def read_times(
     """`unit` is what the column's name says. `semicolons` marks a file in which a point may group digits."""
     column = _Column(cells, lines)
     if "" in cells:
-        raise column.error(cells.index(""), "is no time; fill it in, or delete the line")
+        raise column.bad_cell(cells.index(""), "is no time; fill it in, or delete the line")
     if time_format and time_format not in UNIT_SECONDS:
         if "%" not in time_format:
             units = ", ".join(UNIT_SECONDS)
@@ -51,13 +50,12 @@ def read_times(
     return column.dates(lambda cell: _date(cell, day_first), f"{_EXAMPLE}, or give --time-format")
 
 
-def read_durations(cells: list[str], lines: list[int], unit: str, semicolons: bool) -> list[float]:
-    """A call without one, such as one that never ended, takes no time."""
-    column = _Column(["0" if cell.lower() in _MISSING else cell for cell in cells], lines)
-    numbers = column.numbers(point_may_group=semicolons)
-    if min(numbers) < 0:
-        raise column.error(numbers.index(min(numbers)), "is less than no time")
-    return column.scaled(numbers, unit)
+def read_numbers(cells: list[str], lines: list[int], semicolons: bool) -> list[float]:
+    return _Column(cells, lines).numbers(point_may_group=semicolons)
+
+
+def is_a_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
 
 
 class _Column:
@@ -66,6 +64,9 @@ class _Column:
 
     def error(self, index: int, problem: str) -> InputError:
         return InputError(f"line {self.lines[index]}: {quoted(self.cells[index])} {problem}")
+
+    def bad_cell(self, index: int, problem: str) -> BadCellError:
+        return BadCellError(str(self.error(index, problem)), index)
 
     def numbers(self, point_may_group: bool) -> list[float]:
         if not point_may_group and all(map(_PLAIN_NUMBER.fullmatch, self.cells)):
@@ -77,7 +78,7 @@ class _Column:
         for index, cell in enumerate(self.cells):
             digits = _GROUPING.sub("", cell)
             if not _NUMBER.fullmatch(cell) or not well_formed.fullmatch(digits) or len(digits) > 40:
-                raise self.error(index, "is not a number like the others; write them all one way")
+                raise self.bad_cell(index, "is not a number like the others; write them all one way")
             if _ROUNDED.fullmatch(cell):
                 raise self.error(index, "was rounded by a spreadsheet; export it with every digit")
             numbers.append(float(digits.replace(group, "").replace(decimal, ".")))
@@ -131,7 +132,7 @@ class _Column:
             try:
                 moment = parse(cell)
             except (ValueError, re.error):
-                raise self.error(index, f"is not a date and time; write it like {expected}") from None
+                raise self.bad_cell(index, f"is not a date and time; write it like {expected}") from None
             if zoned is None:
                 zoned = moment.tzinfo is not None
             if zoned != (moment.tzinfo is not None):
