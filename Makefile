@@ -8,7 +8,7 @@ PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-all test-fast lint older-server lowest compat stacks bench chaos simulate twin
-.PHONY: servers browser prometheus
+.PHONY: servers browser prometheus pyright
 
 demo: .venv/.demo
 	@.ci/servers
@@ -17,7 +17,7 @@ demo: .venv/.demo
 test: servers .venv/.compiled
 	$(BIN)/pytest -n 4 --dist worksteal -m "not slow" $(ARGS)
 
-test-slow: servers browser prometheus .venv/.compiled
+test-slow: servers browser prometheus pyright .venv/.compiled
 	$(BIN)/pytest -n 3 --dist worksteal -m slow $(ARGS)
 
 test-all: test
@@ -64,7 +64,7 @@ simulate: .venv/.dev
 twin: .venv/.dev
 	$(BIN)/python -m tests.twin $(ARGS)
 
-servers browser prometheus: .venv/.dev
+servers browser prometheus pyright: .venv/.dev
 	@.ci/$@
 
 $(BIN)/uv:

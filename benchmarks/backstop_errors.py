@@ -50,8 +50,11 @@ def show_backstop_errors() -> None:
         failing, calls = one_test(backstop, miss_rate, backstop.threshold)
         ever, until = lifetime(backstop, miss_rate)
         row(
-            *(f"{miss_rate:.0%}", _percent(failing), f"{float(f'{calls / failing:.2g}'):,.0f}"),
-            *(_percent(ever), f"{until:.0f}" if miss_rate >= backstop.bad else "-"),
+            f"{miss_rate:.0%}",
+            _percent(failing),
+            f"{float(f'{calls / failing:.2g}'):,.0f}",
+            _percent(ever),
+            f"{until:.0f}" if miss_rate >= backstop.bad else "-",
         )
 
 

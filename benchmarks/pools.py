@@ -181,21 +181,27 @@ class Simulation:
 def compare_setups(network: Network, names: Iterable[str]) -> None:
     heading(
         f"{network.calls:,} calls in a day, seed {network.seed}",
-        *("Misses", "Calls to bad executors", "Excess misses removed", "of one-hour faults"),
-        *("of lasting faults", "Wrong exclusions", "Wrong deactivations", "Healthy time excluded"),
+        "Misses",
+        "Calls to bad executors",
+        "Excess misses removed",
+        "of one-hour faults",
+        "of lasting faults",
+        "Wrong exclusions",
+        "Wrong deactivations",
+        "Healthy time excluded",
     )
     uniform = None
     for name in names:
         result = Simulation(network, SETUPS[name]).run()
         uniform = uniform or result
         row(
-            *(name, f"{result.misses:,}", f"{result.calls_to_bad:,}"),
+            name,
+            f"{result.misses:,}",
+            f"{result.calls_to_bad:,}",
             *(f"{result.removed(uniform, *kinds):.1%}" for kinds in ((), (False,), (True,))),
-            *(
-                f"{result.wrong_exclusions}",
-                f"{result.wrong_deactivations}",
-                f"{result.healthy_time_out:.2%}",
-            ),
+            f"{result.wrong_exclusions}",
+            f"{result.wrong_deactivations}",
+            f"{result.healthy_time_out:.2%}",
         )
 
 

@@ -25,7 +25,8 @@ _REMEMBERED_CALLS = 20_000
 _ALLOWED_DRIFT = 1.5
 _LOWEST_CEILING = 0.05
 _BURST_CALLS = 4  # A failure within so many calls of another is part of a burst.
-_ASSUMED_BURSTS = (24, 6)  # Such calls and failures, added to those seen: bursts are assumed until disproved.
+# Calls just after a failure, and failures among them, added to those seen: bursts are assumed until disproved.
+_ASSUMED_BURSTS = (24, 6)
 _DOUBTING_CALLS = (
     3000  # After so many calls that assumption fades, since a sound model has few failures to show.
 )
@@ -62,14 +63,15 @@ class Adaptive:
     streak: int = 0
     last_failure: float | None = None
     excess_began: float = 0.0
-    excess_without: dict[str, float] = field(
-        default_factory=dict
-    )  # As it would be without this caller's failures.
+    # For each caller, what `excess` would be without that caller's failures.
+    excess_without: dict[str, float] = field(default_factory=dict)
     last_good: float | None = None  # The latest start of a good call.
-    starts: list[float] = field(default_factory=list)  # Of the failures since, in order.
-    sources: list[str] = field(default_factory=list)  # Their callers.
+    # When each failure since the last good call began, in order.
+    starts: list[float] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)  # The caller of each failure in `starts`.
     burst_left: int = 0  # The calls to come that are still just after a failure.
-    held_burst: tuple[int, int] = (0, 0)  # Such calls, and the failures among them.
+    # Calls just after a failure, and the failures among them, not yet learned.
+    held_burst: tuple[int, int] = (0, 0)
     learned_burst: tuple[float, float] = (0.0, 0.0)
 
     def good(self, policy: Policy, at: float, count: int, took: float = 0) -> None:

@@ -16,7 +16,7 @@ class Tally(NamedTuple):
 
     is_first: bool = False
     degraded: str = ""  # The reason for the fallback.
-    would_degrade: str = ""  # Likewise, in shadow mode.
+    would_degrade: str = ""  # In shadow mode, the reason that the fallback would have had.
     rejected: bool = False
     throttled: bool = False
     trouble: str = ""  # The cause to name in an alert, if this counts towards one.

@@ -51,7 +51,10 @@ class Cost:
 
     def __add__(self, other: Cost) -> Cost:
         return Cost(
-            *(self.wasted + other.wasted, self.saved + other.saved, self.per_skip),
-            *(self.unmetered + other.unmetered, self.good_would_skip + other.good_would_skip),
-            self.would_save + other.would_save,
+            wasted=self.wasted + other.wasted,
+            saved=self.saved + other.saved,
+            per_skip=self.per_skip,
+            unmetered=self.unmetered + other.unmetered,
+            good_would_skip=self.good_would_skip + other.good_would_skip,
+            would_save=self.would_save + other.would_save,
         )

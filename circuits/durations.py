@@ -31,7 +31,7 @@ class Durations:
         return 1.25 * self.usual + 3 * self.spread
 
     def excuses(self, waited: float, now: float) -> bool:
-        """Whether a call that gave up after `waited` seconds was hasty, and says nothing of the model."""
+        """Whether a call that gave up after `waited` seconds had a short timeout, and says nothing of the model."""
         # A stream may take minutes and still be hung after seconds of silence.
         if waited >= self.usual or (self.heartbeat and waited >= 0.9 * self.heartbeat):
             return False

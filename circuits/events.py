@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from tripgate.circuits.cost import Cost, Usage
-from tripgate.circuits.failures import Failure, Outage
+from tripgate.circuits.failures import FailureDetails, Outage
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import State
 
@@ -18,7 +18,7 @@ SKIPPED_CALL = "inference.circuit.skipped_call"
 STEERED = "inference.circuit.steered"  # An operator's command that left the state as it was.
 # Much of a closed circuit's traffic is degraded, throttled or rejected.
 DEGRADED = "inference.circuit.degraded"
-RECOVERED = "inference.circuit.recovered"  # That has ended.
+RECOVERED = "inference.circuit.recovered"  # A `degraded` alert has ended.
 SUMMARY = "inference.circuit.summary"  # Stands for many circuits' alerts, and only at a webhook.
 
 WARNINGS = (OPENED, DEGRADED)
@@ -46,9 +46,9 @@ class Event:
     count: int = 1  # The calls that a `skipped_call` event stands for.
     outage: Outage | None = None  # At its start and its end. With `cost`, only as delivered to a receiver.
     cost: Cost | None = None
-    provider: str | None = None  # As in a status.
-    actions: list[str] = field(default_factory=list)  # Those that a provider's alert affects.
-    at_door: bool = False  # As in a status.
+    provider: str | None = None  # Set if the circuit is a provider's.
+    actions: list[str] = field(default_factory=list)  # The actions that a provider's alert affects.
+    at_door: bool = False  # The circuit is a caller's at the door, and no gate's.
     # It opened soon after it had closed. The next closing alerts only once it has lasted.
     flapping: bool = False
     pages: bool | None = None  # Set where `alerts` does not follow from the change of state.
@@ -110,7 +110,7 @@ def _outage_json(outage: Outage) -> dict[str, Any]:
     }
 
 
-def _failure_json(failure: Failure) -> dict[str, Any]:
+def _failure_json(failure: FailureDetails) -> dict[str, Any]:
     return {
         "time": _iso(failure.at),
         "signature": failure.signature,

@@ -11,7 +11,7 @@ MAX_ID_BYTES = 1000  # Temporal's own limit for a workflow id, unless an operato
 
 
 @dataclass(frozen=True, slots=True)
-class Failure:
+class FailureDetails:
     """One failed call. What was not known, or is left out by `record_ids=False`, is None."""
 
     at: float
@@ -39,7 +39,9 @@ class Outage:
     by: str | None = None  # The operator who opened it, if one did.
     closed_at: float | None = None
     failure_counts: dict[str, int] = field(default_factory=dict)
-    failures: list[Failure] = field(default_factory=list)  # The first and last that opened it, oldest first.
-    skipped: int = 0  # In shadow mode, those that would have been.
+    failures: list[FailureDetails] = field(
+        default_factory=list
+    )  # The first and last that opened it, oldest first.
+    skipped: int = 0  # The calls skipped, or in shadow mode the calls that would have been.
     saved: Usage = NO_USAGE  # An estimate.
     wasted: Usage = NO_USAGE  # From the first of its failures on.

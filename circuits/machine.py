@@ -18,14 +18,18 @@ State = Literal["closed", "open", "half-open"]
 Outcome = Literal["good", "failed", "neutral"]
 
 MAX_SIGNATURES = 20
-# Trouble that usually passes by itself, and soon.
-PASSING = frozenset(
+# Transient failures: they usually end by themselves, and soon.
+TRANSIENT = frozenset(
     {
-        *("provider_rate_limited", "provider_overloaded", "provider_server_error"),
-        *("provider_timeout", "provider_unreachable", "activity_timed_out"),
+        "provider_rate_limited",
+        "provider_overloaded",
+        "provider_server_error",
+        "provider_timeout",
+        "provider_unreachable",
+        "activity_timed_out",
     }
 )
-_LASTING_FAILURES = 3  # So many failures since the last passing one make a trip a lasting one.
+_PERMANENT_FAILURES = 3  # So many failures since the last transient one make a trip a permanent one.
 _CALLER_SECONDS = 3600.0
 _TIMED_FAILURES = 5
 _OUTLIVING_FACTOR = 3
@@ -63,13 +67,15 @@ class Circuit:
     leases: dict[str, float] = field(default_factory=dict)  # Probe id to expiry.
     good_probes: int = 0
     failure_counts: dict[str, int] = field(default_factory=dict)  # By signature, since it last closed.
-    since_passing: int = _LASTING_FAILURES  # Failures since the last that was passing trouble.
-    retry_at: float = 0  # When that one's `Retry-After` ends.
-    passing: bool = False  # The outage is passing trouble.
+    # Failures since the last transient one. Stored names say `passing` for transient.
+    since_passing: int = _PERMANENT_FAILURES
+    retry_at: float = 0  # When the last transient failure's `Retry-After` ends.
+    passing: bool = False  # The outage is transient.
     outage_began: float | None = None
-    skipped: int = 0  # Calls, during the outage.
-    callers: dict[str, float] = field(default_factory=dict)  # The last two, and when each last called.
-    failures_took: tuple[float, ...] = ()  # The last few, in seconds. 0 is unknown.
+    skipped: int = 0  # The calls skipped during this outage.
+    # The last two callers, and when each last called.
+    callers: dict[str, float] = field(default_factory=dict)
+    failures_took: tuple[float, ...] = ()  # The last few failures' durations. 0 is unknown.
     renewable: dict[str, tuple[float, float]] | None = None  # Probe id to its silence and its last end.
     quiet_wait: float = 0  # The shortest cooldown of this outage.
 
@@ -123,7 +129,7 @@ class Circuit:
     def count_failure(self, signature: str, retry_at: float = 0, took: float = 0) -> None:
         self.failures_took = (*self.failures_took, took)[-_TIMED_FAILURES:]
         self.since_passing += 1
-        if signature in PASSING:
+        if signature in TRANSIENT:
             self.since_passing, self.retry_at = 0, retry_at
         if signature not in self.failure_counts and len(self.failure_counts) >= MAX_SIGNATURES:
             signature = "other"
@@ -196,7 +202,7 @@ class Circuit:
         recurring = self.state != "closed" or now - self.changed_at < self.policy.memory
         self.reopenings = self.reopenings + 1 if recurring and self.reopenings is not None else 0
         policy, age = self.policy, self._age_outage(now)
-        self.passing |= self.since_passing < min(_LASTING_FAILURES, policy.threshold)
+        self.passing |= self.since_passing < min(_PERMANENT_FAILURES, policy.threshold)
         if self.passing and policy.passing_cooldown:
             return self._open(now, reason, policy.passing_cooldown_at(age, self.skipped, self.retry_at - now))
         cooldown = policy.cooldown_at(age, self.skipped, self.reopenings, self._luck())
@@ -246,7 +252,7 @@ class Circuit:
 
     def _close(self, now: float, reason: str) -> Transition:
         transition = self._move(now, "closed", reason)
-        self.failure_counts, self.passing, self.since_passing = {}, False, _LASTING_FAILURES
+        self.failure_counts, self.passing, self.since_passing = {}, False, _PERMANENT_FAILURES
         self.failures_took = ()
         self.evidence = self.evidence.cleared()
         return transition

@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from datetime import timedelta
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypedDict, Unpack, get_args
 
 Duration = float | timedelta
 Rule = Literal["consecutive", "count", "rate", "adaptive"]
@@ -22,7 +22,7 @@ class _LeftOut(int):
 
 
 _THRESHOLD, _WINDOW, _COOLDOWN, _PROBES = _LeftOut(3), _LeftOut(900), _LeftOut(1800), _LeftOut(1)
-_PASSING = _LeftOut(2)
+_TRANSIENT_COOLDOWN = _LeftOut(2)
 _AGE_SHARE = 0.35
 _BUSY_COOLDOWN = 30.0  # However many calls are waiting, an old outage is probed no more often than this.
 
@@ -67,12 +67,35 @@ def _aged(age: float, skipped: int, share: float) -> float:
     return min(share * age, max(_BUSY_COOLDOWN, 2 * age / math.sqrt(max(1, skipped))))
 
 
+class PolicyFields(TypedDict, total=False):
+    """The arguments of `Policy`, so that a type checker knows those of `Policy.adaptive`."""
+
+    threshold: int
+    window: Duration
+    cooldown: Duration
+    probes: int
+    rule: Rule | None
+    rate: float | None
+    min_samples: int
+    max_samples: int | None
+    normal_rate: float | None
+    successes: int | None
+    backoff: float
+    max_cooldown: Duration | None
+    jitter: float
+    memory: Duration
+    slow_call: Duration | None
+    passing_cooldown: Duration | None
+    age_share: float
+
+
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Policy:
     """The rule that opens a circuit, and the way back.
 
     Durations are seconds or `timedelta`, and are kept as seconds. A worker fills `threshold`, `window`,
-    `cooldown` and `probes` from its environment when they are left out.
+    `cooldown` and `probes` from its environment when they are left out, once, and circuits run on the result.
+    `==` compares the fields as they stand, so compare `Status.policy` to see what a circuit uses.
 
     Args:
         threshold: Failures that open the circuit under the `consecutive` and `count` rules.
@@ -134,7 +157,7 @@ class Policy:
         jitter: float = 0,
         memory: Duration = 0,
         slow_call: Duration | None = None,
-        passing_cooldown: Duration | None = _PASSING,
+        passing_cooldown: Duration | None = _TRANSIENT_COOLDOWN,
         age_share: float = 0,
     ) -> None:
         rule = rule or ("consecutive" if rate is None else "rate")
@@ -146,7 +169,7 @@ class Policy:
             raise ValueError("max_samples= is for the rate rule, as in Policy(rate=0.5, max_samples=100)")
         if normal_rate is not None and rule != "adaptive":
             raise ValueError("normal_rate= is for the adaptive rule, as in Policy.adaptive(normal_rate=0.2)")
-        if passing_cooldown is _PASSING and cooldown is not _COOLDOWN:
+        if passing_cooldown is _TRANSIENT_COOLDOWN and cooldown is not _COOLDOWN:
             passing_cooldown = None
         inheritable = {"threshold": threshold, "window": window, "cooldown": cooldown, "probes": probes}
         vars(self).update(
@@ -185,7 +208,7 @@ class Policy:
             vars(self)["cooldown"] = self.max_cooldown
 
     @classmethod
-    def adaptive(cls, **overrides: Any) -> Policy:
+    def adaptive(cls, **overrides: Unpack[PolicyFields]) -> Policy:
         """Open when misses rise above the action's normal rate, which is learned from its calls.
 
         It allows for bursts, and no one caller or request opens it, nor errors that two retries would mend. The
@@ -195,12 +218,15 @@ class Policy:
         if overrides.get("rule", "adaptive") != "adaptive" or overrides.get("rate") is not None:
             raise ValueError("Policy.adaptive() has its own rule; for another, write Policy(rule=...)")
         base = cls(
-            *(3, 86400, 5, 1),
+            threshold=3,
+            window=86400,
+            cooldown=5,
+            probes=1,
             rule="adaptive",
             max_cooldown=600,
             jitter=0.1,
             memory=300,
-            passing_cooldown=float(_PASSING),
+            passing_cooldown=float(_TRANSIENT_COOLDOWN),
             age_share=_AGE_SHARE,
         )
         return base.changed(overrides)

@@ -7,7 +7,7 @@ from typing import Any
 
 from tripgate.circuits.call_counts import RecentCalls
 from tripgate.circuits.cost import Cost
-from tripgate.circuits.failures import Failure, Outage
+from tripgate.circuits.failures import FailureDetails, Outage
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.last_hour import LastHour
 from tripgate.circuits.machine import State
@@ -38,12 +38,13 @@ class Status:
     generation: int = 0
     deactivated: bool = False  # Its pool has taken this executor out. Only `Circuits` sets it.
     unjudged_at: float | None = None  # When a worker last reported an answer that no rule could read.
-    recent_failures: list[Failure] = field(default_factory=list)  # Oldest first.
+    recent_failures: list[FailureDetails] = field(default_factory=list)  # Oldest first.
     last_outage: Outage | None = None  # The one under way, if there is one.
     cost: Cost = field(default_factory=Cost)
     # Set on a provider's circuit, whose `component` and `action` only describe it.
     provider: str | None = None
-    actions: list[str] = field(default_factory=list)  # Those that have used that provider most lately.
+    # For a provider's circuit, the actions that have used it most lately.
+    actions: list[str] = field(default_factory=list)
     at_door: bool = False  # It is a caller's circuit at the door, and no gate's.
     last_hour: RecentCalls = field(default_factory=RecentCalls)
     # `calls.degraded` and `would_degrade`, by reason.
@@ -75,7 +76,8 @@ class View:
     collected: int = 0  # The last collect whose answers through Redis were all counted.
     shared: bool = False  # More than one caller has used the circuit lately.
     answered_at: float = 0  # When the latest good call that the workflow knows of ended.
-    failing_alone: list[str] = field(default_factory=list)  # Names, as in `origins.py`.
+    # The workers, builds and actions that fail while others are answered.
+    failing_alone: list[str] = field(default_factory=list)
     good_probe_after: float | None = None  # A probe that has run for so many seconds counts as good.
     troubled_at: float | None = None  # When anything was last amiss, or 0 if nothing ever was. See `calm.py`.
     last_hour: LastHour = field(default_factory=LastHour)

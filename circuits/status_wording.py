@@ -2,7 +2,7 @@
 
 from tripgate.circuits.call_counts import RecentCalls, share
 from tripgate.circuits.cost import Usage
-from tripgate.circuits.failures import Failure, Outage
+from tripgate.circuits.failures import FailureDetails, Outage
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import Status
 from tripgate.circuits.sync.reports import Totals
@@ -89,7 +89,7 @@ def tokens_saved(status: Status) -> str:
     )
 
 
-def failure_facts(failure: Failure) -> list[str]:
+def failure_facts(failure: FailureDetails) -> list[str]:
     """What went wrong. These can hold a user's text."""
     status = failure.http_status and f"HTTP {failure.http_status}"
     trace = failure.trace_id and f"trace {failure.trace_id}"
@@ -112,7 +112,7 @@ def outage_cause(outage: Outage) -> str:
     last = outage.failures[-1] if outage.failures else None
     commonest = [name for name, _ in commonest_first(outage.failure_counts)[:1]]
     facts = (
-        failure_facts(Failure(0, last.signature, model=last.model, http_status=last.http_status))
+        failure_facts(FailureDetails(0, last.signature, model=last.model, http_status=last.http_status))
         if last
         else commonest
     )

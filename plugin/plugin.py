@@ -6,7 +6,7 @@ import dataclasses
 import inspect
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, suppress
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import urlsplit
 
 from temporalio.plugin import SimplePlugin
@@ -14,11 +14,12 @@ from temporalio.worker import ReplayerConfig, Worker, WorkerConfig, WorkflowRunn
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner
 
 from tripgate.activities.alerts.callback import OnAlert
-from tripgate.activities.gate.decorator import Gate, GateDecorator
+from tripgate.activities.gate.declared import Gate
+from tripgate.activities.gate.decorator import GateDecorator
 from tripgate.activities.gate.fallback_fit import log_certain_misfit
 from tripgate.activities.gate.interceptor import GateInterceptor
+from tripgate.activities.gate.policies import declared_policies
 from tripgate.activities.gate.prices import Prices
-from tripgate.activities.gate.registry import declared_policies
 from tripgate.activities.gate.worker_facts import WorkerFacts
 from tripgate.activities.gate.workflows_interceptor import WorkflowsInterceptor
 from tripgate.activities.integrations.named_gates import NamedGates
@@ -64,8 +65,8 @@ class TripgatePlugin(SimplePlugin):
     def __init__(
         self,
         *,
-        gates: Mapping[str, GateDecorator] | None = None,
-        models: GateDecorator | None = None,
+        gates: Mapping[str, GateDecorator[Any]] | None = None,
+        models: GateDecorator[Any] | None = None,
         task_queue: str | None = None,
         redis_url: str | None = None,
         shadow: bool | None = None,

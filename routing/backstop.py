@@ -8,7 +8,7 @@ from tripgate.circuits.policy import Duration, seconds
 from tripgate.routing.reputation import blended
 
 _RECENT_CALLS = 10
-_LASTING_CALLS = 100
+_LONG_RUN_CALLS = 100
 _WITNESS_SECONDS = 3600
 
 
@@ -89,7 +89,7 @@ def weigh_pool(
     for name in called:
         inquiry = inquiries[name]
         inquiry.recent = blended(inquiry.recent, *calls[name], _RECENT_CALLS)
-        inquiry.lasting = blended(inquiry.lasting, *calls[name], _LASTING_CALLS)
+        inquiry.lasting = blended(inquiry.lasting, *calls[name], _LONG_RUN_CALLS)
         inquiry.called_at = now
     in_use = {
         name

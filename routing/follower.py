@@ -37,7 +37,7 @@ class PoolFollower:
         """`excluded` is the caller's own, and changes."""
         self.link = Link[PoolView, PoolReport](process)
         self._pool, self._excluded, self._is_displaced = pool, excluded, is_displaced
-        self.is_wanted = is_wanted  # Until it is, the pool's counts start no workflow.
+        self.is_wanted = is_wanted  # Until the pool is wanted, its counts start no workflow.
         self._calls: dict[str, tuple[int, int]] = {}
         self._declared = self._has_misses = False
 

@@ -40,7 +40,8 @@ class PoolReport:
     excluded: list[str] = field(default_factory=list)
     declaration: Declaration | None = None
     format: int = FORMAT
-    displaced: list[str] = field(default_factory=list)  # Those of them whose circuit's id another fleet has.
+    # The excluded executors whose circuit's id another fleet has.
+    displaced: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,5 +89,5 @@ class PoolView:
     declared: bool = False
     reporters: int = 0
     revision: int = 0
-    commands: dict[str, str] = field(default_factory=dict)  # As in a circuit's view.
+    commands: dict[str, str] = field(default_factory=dict)  # Command id to why it was refused, or "".
     format: int = FORMAT

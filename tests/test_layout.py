@@ -1,6 +1,7 @@
 """Imports point one way only, and the first two layers are pure."""
 
 import ast
+import graphlib
 
 import pytest
 
@@ -12,8 +13,18 @@ PARTS = {
     "plugin": "config terminal host plugin operator doctor standalone testing door http rounds simulation demo cli",
 }
 IMPURE = {
-    *("asyncio", "httpx", "os", "pathlib", "redis", "socket", "subprocess", "temporalio", "time"),
-    *("random", "secrets", "uuid"),
+    "asyncio",
+    "httpx",
+    "os",
+    "pathlib",
+    "redis",
+    "socket",
+    "subprocess",
+    "temporalio",
+    "time",
+    "random",
+    "secrets",
+    "uuid",
 }
 PURE_AS_TYPES = {"random.Random", "uuid.UUID"}  # Until one is made on the spot.
 CLOCKS = {"now", "utcnow", "today"}
@@ -59,6 +70,14 @@ def test_a_folder_imports_none_after_it(layer, package):
         for file, name in imports_in(layer, package)
         if part_of[file] in order and name in order[order.index(part_of[file]) + 1 :]
     ] == []
+
+
+def test_the_fleets_modules_import_each_other_in_no_cycle():
+    imported = {}
+    for file, name in imports_in("activities/fleet", "tripgate.activities.fleet"):
+        imported.setdefault(file.stem, set()).add(name)
+    order = list(graphlib.TopologicalSorter(imported).static_order())
+    assert order.index("driver") < order.index("breaker") < order.index("connection")
 
 
 def test_the_cli_imports_no_workflow():

@@ -16,7 +16,7 @@ from tripgate.workflows.outgoing import EventQueues
 
 
 @dataclass(frozen=True)
-class Carried:
+class CarriedBurst:
     burst: Burst
     undelivered: list[EventDispatch]
 
@@ -24,13 +24,13 @@ class Carried:
 @workflow.defn(name=protocol.BURST_WORKFLOW)
 class AlertBurstWorkflow:
     @workflow.init
-    def __init__(self, carried: Carried | None) -> None:
+    def __init__(self, carried: CarriedBurst | None) -> None:
         self._burst = carried.burst if carried else Burst(workflow.time())
         self._summaries = EventQueues()
         self._has_news = self._has_ended = False
 
     @workflow.run
-    async def run(self, carried: Carried | None) -> None:
+    async def run(self, carried: CarriedBurst | None) -> None:
         workflow.set_current_details("Sums up the webhook's alerts when many circuits send them together.")
         burst, summaries, wakeup = self._burst, self._summaries, Wakeup()
         summaries.resume(carried.undelivered if carried else [])
@@ -42,7 +42,7 @@ class AlertBurstWorkflow:
             if self._has_ended:
                 if is_over and not summaries.queued:
                     return
-                workflow.continue_as_new(Carried(burst, summaries.queued))
+                workflow.continue_as_new(CarriedBurst(burst, summaries.queued))
             wakeup.set(None if is_over else burst.due_at, "Wait for more alerts")
             await workflow.wait_condition(
                 lambda is_over=is_over: self._has_news or wakeup.rang or (is_over and not summaries.queued)  # type: ignore[misc]

@@ -25,7 +25,7 @@ class Collecting(Protocol):
 
     record: CircuitRecord
     announcer: Announcer
-    on_redis: bool  # The last worker to report was.
+    on_redis: bool  # Whether the last worker to report was listening to Redis.
 
     def announce_again(self) -> None:
         """The next view is to be announced, even if it has no news."""

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from urllib.parse import quote
 
 from tripgate.circuits.events import Event
-from tripgate.circuits.failures import Failure
+from tripgate.circuits.failures import FailureDetails
 from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import (
     calls_made,
@@ -138,7 +138,7 @@ def _last_outage(status: Status, namespace: str) -> str:
     return _paragraphs("### Last outage", _bullets(facts), began)
 
 
-def _failure_list(title: str, failures: list[Failure], namespace: str) -> str:
+def _failure_list(title: str, failures: list[FailureDetails], namespace: str) -> str:
     lines = [
         f"{moment(it.at)}: "
         + ", ".join(filter(None, [_workflow_link(it, namespace), *map(code, failure_facts(it))]))
@@ -147,7 +147,7 @@ def _failure_list(title: str, failures: list[Failure], namespace: str) -> str:
     return _paragraphs(title, _bullets(lines)) if lines else ""
 
 
-def _workflow_link(failure: Failure, namespace: str) -> str:
+def _workflow_link(failure: FailureDetails, namespace: str) -> str:
     workflow_id, run_id = failure.workflow_id or "", failure.run_id or ""
     shown = clipped(workflow_id, _SHOWN_ID_BYTES)
     name = code(shown if shown == workflow_id else f"{shown}...") if workflow_id else ""

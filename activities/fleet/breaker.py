@@ -5,14 +5,14 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from tripgate.activities.background import logger
 from tripgate.activities.fleet.driver import Driver
+from tripgate.activities.fleet.fleet import Fleet
 from tripgate.circuits.call_counts import Tally
 from tripgate.circuits.calls.rate_limits import RateLimits
 from tripgate.circuits.durations import Durations
-from tripgate.circuits.failures import Failure
+from tripgate.circuits.failures import FailureDetails
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Circuit, Outcome
 from tripgate.circuits.policy import Policy
@@ -21,9 +21,6 @@ from tripgate.circuits.sync.phases import DEADLINE, Admission, Alone, AskProbe, 
 from tripgate.circuits.sync.protocol import REPORT_SIGNAL, ProbeReply
 from tripgate.circuits.sync.replica import Replica
 from tripgate.circuits.sync.reports import Report, ReportEnvelope
-
-if TYPE_CHECKING:
-    from tripgate.activities.fleet.connection import FleetConnection
 
 __all__ = ["Admission", "Breaker"]
 
@@ -41,13 +38,14 @@ class Breaker(Driver):
         "replica",
     )
 
-    def __init__(self, fleet: FleetConnection, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
+    def __init__(self, fleet: Fleet, key: CircuitKey, policy: Policy, shadow: bool = False) -> None:
         self.replica = Replica(fleet.process, key, policy, shadow)
         super().__init__(fleet, self.replica.sync)
         self.on_change: Callable[[], None] | None = None
         self.durations = Durations()
         self.rate_limits: RateLimits | None = None
-        self.errors_since: float | None = None  # As in `blips.py`.
+        # When the provider's quick errors began, with no answer since.
+        self.errors_since: float | None = None
         self.pins = 0  # Calls in flight, and other holders. A pinned breaker is not forgotten.
         self._answers: dict[WaitingCall, asyncio.Future[Admission]] = {}
         self._was_cut_off = False
@@ -141,7 +139,7 @@ class Breaker(Driver):
         self.replica.finish(self.fleet.clock.now(), admission, outcome, signature, ended_at=at)
         self.run()
 
-    def count_cost(self, failure: Failure | None, *, would_skip: bool) -> None:
+    def count_cost(self, failure: FailureDetails | None, *, would_skip: bool) -> None:
         if self.replica.reporting.count_cost(self.fleet.clock.now(), failure, would_skip):
             self.run()
 

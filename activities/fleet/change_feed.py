@@ -63,7 +63,7 @@ class ChangeFeed:
         self._expected: dict[str, asyncio.Event] = {}
         self._run_id, self._token, self._behind = "", b"", 0
         self._seen, self._can_wait = 0, True
-        self._server_ahead = -float("inf")  # Of the event loop's clock.
+        self._server_ahead = -float("inf")  # How far the server's clock is ahead of the event loop's.
         self._budget = budget
         self._polls = Share(budget, READ, burst=30, usual=0.25, when_short=0.1)
         self.post = BulletinPosts(gateway, tasks, budget, now).post

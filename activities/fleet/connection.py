@@ -127,7 +127,7 @@ class FleetConnection:
     async def flush(self) -> None:
         unreported = [each for each in self.followers.values() if each.is_unreported]
         flushes = [self.tasks.spawn(follower.flush()) for follower in unreported]
-        self.budget.is_lifted = True  # There is no later in which to report.
+        self.budget.is_lifted = True  # The process is stopping, so no report can be put off.
         try:
             if flushes and (await asyncio.wait(flushes, timeout=_FLUSH_SECONDS))[1]:
                 logger.warning("Stopping with outcomes unreported: Temporal did not take them in time")

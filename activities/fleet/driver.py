@@ -5,18 +5,16 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextvars import Context
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from tripgate.activities.background import logger, within
+from tripgate.activities.fleet.fleet import Fleet
 from tripgate.circuits.sync.link import Link
 from tripgate.circuits.sync.memo_reader import Read
 from tripgate.circuits.sync.phases import DEADLINE
 from tripgate.circuits.sync.process import NEVER
 from tripgate.circuits.sync.report_sender import Send
 from tripgate.circuits.sync.request_budget import Rank
-
-if TYPE_CHECKING:
-    from tripgate.activities.fleet.connection import FleetConnection
 
 T = TypeVar("T")
 
@@ -48,7 +46,7 @@ class Follower(Protocol):
 class Driver:
     __slots__ = ("_flushed", "_follower", "_timer", "_timer_at", "fleet", "used_at")
 
-    def __init__(self, fleet: FleetConnection, follower: Follower) -> None:
+    def __init__(self, fleet: Fleet, follower: Follower) -> None:
         self.fleet, self._follower = fleet, follower
         self.used_at = fleet.clock.now()
         self._timer: asyncio.TimerHandle | None = None

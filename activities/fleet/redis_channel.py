@@ -137,7 +137,8 @@ class RedisChannel:
             logger.warning(
                 "Redis refuses %s (%s), so Temporal does that work, more slowly. Its user needs the channels "
                 "tripgate:* and that command",
-                *(commands, type(error).__name__),
+                commands,
+                type(error).__name__,
             )
 
     def _link(self, listening: bool, server: str | None) -> None:

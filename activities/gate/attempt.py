@@ -10,7 +10,7 @@ from temporalio.client import Client
 from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput
 
 from tripgate.activities.fleet.breaker import Admission, Breaker
-from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.declared import Gate
 from tripgate.activities.gate.heartbeats import Heartbeats
 from tripgate.activities.gate.live_options import live_options
 from tripgate.activities.gate.registry import BreakerRegistry
@@ -131,7 +131,7 @@ class Target:
     breaker: Breaker
     admission: Admission
     arguments: Sequence[Any]
-    origin: str  # As in `origins.py`.
+    origin: str  # The names of the worker, build and action that make the call.
     caller: str = ""  # Empty under a policy that does not tell callers apart.
     skipped: Skipped | None = None
     request: Request | None = None  # Only for a request that may have failed before.

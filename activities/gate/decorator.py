@@ -4,121 +4,45 @@ from __future__ import annotations
 
 import functools
 import inspect
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeVar, cast
+from dataclasses import replace
+from typing import Any, Literal, TypedDict, TypeVar, Unpack, cast, overload
 
-from temporalio import activity
 from temporalio.exceptions import ApplicationError
-from temporalio.worker import ExecuteActivityInput
 
 from tripgate import fallbacks
 from tripgate.activities.gate import own_activity
 from tripgate.activities.gate.adapter import PASS, Adapter
-from tripgate.activities.gate.fairness_key import fairness_key_of
-from tripgate.activities.gate.naming import computed_name, computed_provider
+from tripgate.activities.gate.declared import ErrorClassifier, Gate, Name
+from tripgate.activities.gate.fallback_types import (
+    Fallback,
+    FallbackChecks,
+    TypedFallback,
+    Unchecked,
+    UntypedFallback,
+)
 from tripgate.activities.gate.running import GATE_ATTRIBUTE, activity_call, running_gate
 from tripgate.activities.sdk_internals import is_on_a_worker
 from tripgate.circuits.answers import Answer, judging_part
-from tripgate.circuits.faults import Fault, classify
 from tripgate.circuits.faults.frames import call_of
 from tripgate.circuits.judging import Expect, Verdict, judge_for
-from tripgate.circuits.judging.verdict import bounded_signature, usable
-from tripgate.circuits.keys import MAX_NAME_LENGTH, checked_name
+from tripgate.circuits.judging.verdict import usable
+from tripgate.circuits.keys import checked_name
 from tripgate.circuits.policy import Policy, whole
 from tripgate.fallbacks.second_model import OtherModel, last_of
-from tripgate.routing.pool import Executor, Pool
+from tripgate.routing.pool import Pool
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-Name = str | Callable[..., object]
-ErrorClassifier = Callable[[BaseException], Literal["failed", "neutral", "refused"] | None]
 
-
-@dataclass(frozen=True, eq=False)
-class Gate:
-    component: Name
-    action: Name | None  # None stands for the model that each request names.
-    fallback: Callable[..., Any]
-    fallback_takes_self: bool
-    expect: Expect
-    answer: Answer | None
-    judge: Callable[[object], Verdict]
-    policy: Policy | None
-    on_noop: Literal["fallback", "retry"] | None
-    max_attempts: int | None
-    sort_error: ErrorClassifier | None
-    shadow: bool | None
-    pool: Pool | None
-    adapter: Adapter
-    caller: Callable[..., object] | None = None
-    provider: Name | None = None
-    on_restart: Callable[..., object] | None = None
-    has_few_names: bool = False  # Its circuits have fixed names, or those of models.
-    unjudged: set[tuple[str, ...]] = field(default_factory=set)  # Circuits told that answers pass unread.
-
-    @staticmethod
-    def of(function: object) -> Gate | None:
-        return getattr(function, GATE_ATTRIBUTE, None)
-
-    @property
-    def first_executor(self) -> Executor | None:
-        """The one that a call uses when nothing routes it."""
-        return min(self.pool.executors, key=lambda executor: executor.tier) if self.pool else None
-
-    def names(self, arguments: Sequence[Any]) -> tuple[str, str]:
-        component, action = self.component, self.action or self.model_of(arguments)
-        return (
-            component if isinstance(component, str) else computed_name("component", component, arguments),
-            action if isinstance(action, str) else computed_name("action", action, arguments),
-        )
-
-    def provider_of(self, arguments: Sequence[Any]) -> str | None:
-        if self.provider is None or isinstance(self.provider, str):
-            return self.provider
-        return computed_provider(self.provider, arguments)
-
-    def caller_of(self, input: ExecuteActivityInput, info: activity.Info) -> str:
-        """The empty name stands for a call that has no caller."""
-        if self.caller is None:
-            return fairness_key_of(info, input.headers)
-        try:
-            name = self.caller(*input.args)
-        except Exception as error:
-            # Only the class: the message may quote the request.
-            activity.logger.warning(
-                "A gate's caller function raised %s; the call has none", type(error).__name__
-            )
-            return ""
-        return "" if name is None else str(name)[:MAX_NAME_LENGTH]
-
-    def model_of(self, arguments: Sequence[Any]) -> str:
-        model = self.adapter.model_of(arguments) if self.adapter.model_of else None
-        return model[-MAX_NAME_LENGTH:] if model else "default"
-
-    def fault(self, error: BaseException) -> Fault:
-        fault = classify(error, time.time(), self.expect)
-        try:
-            kind = self.sort_error(error) if self.sort_error else None
-        except Exception:
-            activity.logger.exception("A gate's sort_error raised, so the built-in rules apply")
-            return fault
-        if kind not in ("failed", "neutral", "refused"):
-            return fault
-        if kind == fault.kind:
-            return replace(fault, by_user=True)
-        return Fault(kind, bounded_signature(type(error).__name__), fault.retry_after, by_user=True)
-
-
-class GateDecorator:
+class GateDecorator(FallbackChecks[Fallback]):
     """What `gate(...)` returns: a decorator, and also a value for `TripgatePlugin(gates=...)`."""
 
     def __init__(self, template: Gate) -> None:
         self.template = template
 
-    def __call__(self, function: F) -> F:
+    def decorate(self, function: F) -> F:
         if Gate.of(function):
             raise TypeError(f"{function.__qualname__} already has a gate")
         spec = self.fitted_to(function, function.__qualname__)
@@ -158,6 +82,32 @@ class GateDecorator:
         return replace(gate, adapter=framework, judge=judge)
 
 
+class GateOptions(TypedDict, total=False):
+    """The optional arguments of `gate`, for its overloads."""
+
+    expect: Expect
+    answer: Answer | None
+    policy: Policy | None
+    pool: Pool | None
+    on_noop: Literal["fallback", "retry"] | None
+    max_attempts: int | None
+    sort_error: ErrorClassifier | None
+    shadow: bool | None
+    caller: Callable[..., object] | None
+    provider: Name | None
+    allow_cut_off: bool
+    allow_unfinished: bool
+    on_restart: Callable[..., object] | None
+
+
+@overload
+def gate(
+    component: Name, action: Name | None = None, *, fallback: UntypedFallback, **options: Unpack[GateOptions]
+) -> GateDecorator[Unchecked]: ...
+@overload
+def gate(
+    component: Name, action: Name | None = None, *, fallback: TypedFallback, **options: Unpack[GateOptions]
+) -> GateDecorator[TypedFallback]: ...
 def gate(
     component: Name,
     action: Name | None = None,
@@ -176,7 +126,7 @@ def gate(
     allow_cut_off: bool = True,
     allow_unfinished: bool = False,
     on_restart: Callable[..., object] | None = None,
-) -> GateDecorator:
+) -> GateDecorator[Any]:
     """Put an activity behind the circuit `(component, action)`. Its worker needs `TripgatePlugin`.
 
     Args:
@@ -205,20 +155,11 @@ def gate(
     for role, name in (("component", component), ("action", action), ("provider", provider)):
         if not callable(name) and (name is not None or role == "component"):
             checked_name(role, name)
-    if not callable(fallback):
-        raise TypeError("fallback must be a function; for a fixed value, pass fallbacks.constant(value)")
-    if any(last_of(fallback) is getattr(fallbacks, name) for name in fallbacks.__all__):
-        raise TypeError(f"call it to make the fallback: fallback=fallbacks.{last_of(fallback).__name__}(...)")
+    _check_fallback(fallback)
     if policy is not None and not isinstance(policy, Policy):
         raise TypeError(f"policy must be a Policy, not {type(policy).__name__}")
-    if pool is not None and not isinstance(pool, Pool):
-        raise TypeError(f"pool must be a Pool, not {type(pool).__name__}")
-    if pool is not None and isinstance(fallback, OtherModel):
-        raise TypeError(
-            "with a pool, add the other model as an executor of a later tier, not as other_model()"
-        )
-    if pool is not None and provider is not None:
-        raise TypeError("a pool's executors each have a circuit of their own, so leave provider out")
+    if pool is not None:
+        _check_pool(pool, fallback, provider)
     if caller is not None and not callable(caller):
         raise TypeError(
             "caller must be a function of the activity's arguments, such as lambda request: request.user"
@@ -252,6 +193,24 @@ def gate(
             has_few_names=not (callable(component) or callable(action)),
         )
     )
+
+
+def _check_fallback(fallback: Callable[..., Any]) -> None:
+    if not callable(fallback):
+        raise TypeError("fallback must be a function; for a fixed value, pass fallbacks.constant(value)")
+    if any(last_of(fallback) is getattr(fallbacks, name) for name in fallbacks.__all__):
+        raise TypeError(f"call it to make the fallback: fallback=fallbacks.{last_of(fallback).__name__}(...)")
+
+
+def _check_pool(pool: Pool, fallback: Callable[..., Any], provider: Name | None) -> None:
+    if not isinstance(pool, Pool):
+        raise TypeError(f"pool must be a Pool, not {type(pool).__name__}")
+    if isinstance(fallback, OtherModel):
+        raise TypeError(
+            "with a pool, add the other model as an executor of a later tier, not as other_model()"
+        )
+    if provider is not None:
+        raise TypeError("a pool's executors each have a circuit of their own, so leave provider out")
 
 
 def _with_bypass_check(function: Callable[..., Any], spec: Gate) -> Callable[..., Any]:

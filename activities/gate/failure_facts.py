@@ -12,7 +12,7 @@ from tripgate.activities.gate.prices import Prices
 from tripgate.activities.gate.running import activity_call
 from tripgate.activities.gate.worker_facts import WorkerFacts
 from tripgate.circuits.cost import NO_USAGE
-from tripgate.circuits.failures import MAX_ID_BYTES, Failure
+from tripgate.circuits.failures import MAX_ID_BYTES, FailureDetails
 from tripgate.circuits.faults.exceptions import chain_of
 from tripgate.circuits.faults.frames import calls_in
 from tripgate.circuits.faults.held import as_response, is_message
@@ -34,12 +34,12 @@ def failure_of(
     info: activity.Info | None,
     prices: Prices,
     worker: WorkerFacts,
-) -> Failure:
+) -> FailureDetails:
     """`answered` says that the model responded, and so billed. Without `info`, no id is recorded."""
     receipt = _receipt(value, error) if answered or value is not None else Receipt()
     receipt = replace(receipt, model=receipt.model or model_name(model))
     is_metered = receipt.input_tokens or receipt.output_tokens
-    failure = Failure(
+    failure = FailureDetails(
         now,
         signature,
         model=receipt.model,

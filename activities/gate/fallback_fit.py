@@ -19,7 +19,7 @@ from temporalio.converter import PayloadConverter
 from temporalio.exceptions import ApplicationError
 
 from tripgate.activities.background import logger
-from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.declared import Gate
 from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.activities.gate.sdk_responses import as_declared, is_response_type
 from tripgate.activities.sdk_internals import Definition

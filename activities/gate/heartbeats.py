@@ -44,7 +44,8 @@ class HeartbeatWatch(ActivityOutboundInterceptor):
 
 @frozen
 class Heartbeats:
-    outbound: ActivityOutboundInterceptor  # Where the activity's own go, through every interceptor.
+    # Where the activity's own heartbeats go, through every interceptor.
+    outbound: ActivityOutboundInterceptor
     watch: HeartbeatWatch | None
 
     def allow_from_any_thread(self, sdk: ActivityInboundInterceptor) -> None:

@@ -17,7 +17,7 @@ from temporalio.worker import (
 
 from tripgate.activities.background import logger
 from tripgate.activities.gate.attempt import Attempt
-from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.declared import Gate
 from tripgate.activities.gate.fallback_watch import WATCHED_HEADER
 from tripgate.activities.gate.heartbeats import Heartbeats, HeartbeatWatch
 from tripgate.activities.gate.registry import BreakerRegistry

@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol
 
 from tripgate.activities.fleet.breaker import Breaker
 from tripgate.circuits.call_counts import Tally
-from tripgate.circuits.failures import Failure
+from tripgate.circuits.failures import FailureDetails
 from tripgate.circuits.machine import State
 from tripgate.circuits.status import Status
 
@@ -22,7 +22,7 @@ class CallRecord:
     outcome: Literal["good", "failed", "neutral", "skipped"]
     signature: str | None = None
     shadow: bool = False  # With the outcome `skipped`: the model was called all the same.
-    failure: Failure | None = None
+    failure: FailureDetails | None = None
 
 
 class Observer(Protocol):

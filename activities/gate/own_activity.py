@@ -15,13 +15,21 @@ MODEL_FIELDS = ("model", "model_name", "model_id")
 
 
 def adapter_for(parameters: Sequence[inspect.Parameter]) -> Adapter:
-    def completed(arguments: Arguments) -> list[Any]:
-        """A caller may leave out `model: str = "gpt-5"`."""
-        return [*arguments, *(each.default for each in parameters[len(arguments) :])]
+    own = _Signature(parameters)
+    return Adapter(lambda result: result, as_it_is, own.model_of, own.with_model, linked=own.linked)
 
-    def place(arguments: Arguments) -> tuple[int, str | None] | None:
+
+class _Signature:
+    def __init__(self, parameters: Sequence[inspect.Parameter]) -> None:
+        self._parameters = parameters
+
+    def _completed(self, arguments: Arguments) -> list[Any]:
+        """A caller may leave out `model: str = "gpt-5"`."""
+        return [*arguments, *(each.default for each in self._parameters[len(arguments) :])]
+
+    def _place(self, arguments: Arguments) -> tuple[int, str | None] | None:
         """The argument that names the model, and the field in it."""
-        for at, (parameter, value) in enumerate(zip(parameters, arguments, strict=False)):
+        for at, (parameter, value) in enumerate(zip(self._parameters, arguments, strict=False)):
             if parameter.name in MODEL_FIELDS and isinstance(value, str | None):
                 return at, None
         for at, value in enumerate(arguments):
@@ -30,29 +38,27 @@ def adapter_for(parameters: Sequence[inspect.Parameter]) -> Adapter:
                     return at, field
         return None
 
-    def model_of(arguments: Arguments) -> str | None:
-        arguments = completed(arguments)
-        if (found := place(arguments)) is None:
+    def model_of(self, arguments: Arguments) -> str | None:
+        arguments = self._completed(arguments)
+        if (found := self._place(arguments)) is None:
             return None
         at, field = found
         return str(get(arguments[at], field)) if field else arguments[at]
 
-    def with_model(arguments: Arguments, model: str) -> Arguments:
-        changed = completed(arguments)
-        if (found := place(changed)) is None:
+    def with_model(self, arguments: Arguments, model: str) -> Arguments:
+        changed = self._completed(arguments)
+        if (found := self._place(changed)) is None:
             raise TypeError(f"it has no argument or field called {', '.join(MODEL_FIELDS)}")
         at, field = found
         changed[at] = with_field(changed[at], field, model) if field else model
         return changed
 
-    def linked(result: Any, arguments: Arguments, unusable: object) -> object:
+    def linked(self, result: Any, arguments: Arguments, unusable: object) -> object:
         if not is_sdk_object(result, "openai", "Response"):
             return result
-        named = dict(zip((each.name for each in parameters), arguments, strict=False))
+        named = dict(zip((each.name for each in self._parameters), arguments, strict=False))
         previous = (get_text(each, "previous_response_id") for each in (named, *arguments))
         return with_field(result, "id", resumable_id(unusable) or next(filter(None, previous), ""))
-
-    return Adapter(lambda result: result, as_it_is, model_of, with_model, linked=linked)
 
 
 def as_it_is(value: object, _: Arguments) -> object:

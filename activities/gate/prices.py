@@ -54,7 +54,7 @@ class Prices:
 
 def _listed(receipt: Receipt) -> float | None:
     """None unless every reading of the model's name that has a price has about the same."""
-    with suppress(Exception):  # A version that works otherwise.
+    with suppress(Exception):  # Another version of genai-prices may work differently.
         import genai_prices
 
         usage = genai_prices.Usage(

@@ -13,7 +13,7 @@ from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.gate.returning import Request
 from tripgate.circuits.calls.decision import Blame
 from tripgate.circuits.calls.results import Answer, Blank, Error, Refusal, Result, Skipped
-from tripgate.circuits.failures import Failure
+from tripgate.circuits.failures import FailureDetails
 from tripgate.circuits.faults.fault import RATE_LIMITED
 from tripgate.circuits.machine import Outcome
 from tripgate.fallbacks.context import CALLER_FAILING, CIRCUIT_OPEN
@@ -34,8 +34,8 @@ _VERDICTS: dict[type, Literal["usable", "noop", "refused"]] = {
 
 class Recorded(NamedTuple):
     outcome: Outcome
-    failure: Failure | None = None
-    request: Request | None = None  # With this result in its history.
+    failure: FailureDetails | None = None
+    request: Request | None = None  # The request, with this result added to its history.
 
 
 _GOOD = Recorded("good")
@@ -96,7 +96,7 @@ def _tell(
     target: Target,
     result: Result,
     counted: Blame,
-    failure: Failure | None,
+    failure: FailureDetails | None,
     began: float,
     now: float,
 ) -> Request | None:
@@ -141,7 +141,7 @@ def _count_failure(attempt: Attempt, target: Target, result: Result, began: floa
         memory.add_blame(each, breaker.key)
 
 
-def _describe(attempt: Attempt, target: Target, result: Result, now: float) -> Failure:
+def _describe(attempt: Attempt, target: Target, result: Result, now: float) -> FailureDetails:
     model_of, registry = attempt.gate.adapter.model_of, attempt.registry
     return failure_of(
         now,

@@ -110,7 +110,8 @@ def after_result(
         history = replace(history, blameless=history.blameless + 1)
         if history.blameless <= _BLAMELESS_TRIES:
             request = replace(request, come_back_in=2.0 ** (history.blameless - 1))
-    elif is_blip and not waits_of(activity_id):  # Or it could use up its tries before the circuit opens.
+    # A blip must not use up a waiter's tries before the circuit opens.
+    elif is_blip and not waits_of(activity_id):
         request = replace(request, come_back_in=attempt.budget.retries_take)
     memory.keep_request(attempt.info, request.key, history)
     return replace(request, history=history)

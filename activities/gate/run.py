@@ -57,64 +57,90 @@ class Reply:
 
 
 class Run:
-    __slots__ = ("_attempt", "_degraded", "_early", "_request", "_targets", "_tried", "_would_degrade")
+    __slots__ = (
+        "_attempt",
+        "_degraded",
+        "_early",
+        "_fallbacks",
+        "_has_run",
+        "_request",
+        "_targets",
+        "_tried",
+        "_would_degrade",
+    )
 
     def __init__(self, attempt: Attempt) -> None:
         pool = attempt.gate.pool
         self._attempt = attempt
         self._targets = PoolTargets(attempt, pool) if pool else Targets(attempt)
         self._tried: list[Tried] = []
+        self._has_run = False
+        self._fallbacks = 0  # How often the fallback has named another model.
         self._request: Request | None = None
         self._early: EarlyFallback | None = None
         self._degraded = self._would_degrade = ""  # The reason, once the attempt is known to end so.
 
     async def reply(self) -> Reply:
         """Raises if the attempt is to fail."""
-        attempt, targets, fallbacks = self._attempt, self._targets, 0
-        has_run = False
+        attempt, targets = self._attempt, self._targets
         try:
             if attempt.gate.on_restart and is_repeat(attempt.info):
                 await tell_listeners(attempt, None)
-            target: Target | None = await targets.first()
+            target = await targets.first()
             while True:
-                if target and target.skipped:
-                    record_skip(attempt, target, target.skipped)
-                    await self._take(target, target.skipped, target.request)
-                elif target:
-                    # Only an attempt that follows another can share its time with later models.
-                    later = len(targets.ahead()) - 1 if attempt.info.attempt > 1 else 0
-                    call, has_run = ModelCall(attempt, target, has_run), True
-                    result, request = await call.run(later, self._start_fallback_early)
-                    if targets.mode == "shadow":
-                        self._would_degrade = shadow_reason(attempt, target, result, targets.ahead())
-                    elif target.role in ("backup", "other model"):
-                        count_backup(attempt, target, result)
-                    if isinstance(result, Answer):
-                        return self._reply_of(target, result)
-                    await self._take(target, result, request)
-                match self._next_step():
-                    case Return(unusable):
-                        assert target
-                        return self._reply_of(target, unusable)
-                    case Raise(error):
-                        raise error
-                    case Retry() as retry:
-                        raise error_for(retry)
-                    case Stop(error):
-                        raise request_too_long(attempt.info) from error
-                    case Next("fallback"):
-                        if reply := await self._counted_fallback():
-                            return reply
-                        target, fallbacks = None, _one_more(fallbacks)
-                    case Next(role):
-                        if has_run:  # Before the next is admitted, so that no probe waits for a listener.
-                            await tell_listeners(attempt, None)
-                        target = await targets.next(role)
+                if answer := await self._try(target):
+                    return self._reply_of(target, answer)
+                following = await self._follow_up(target)
+                if isinstance(following, Reply):
+                    return following
+                target = following
         finally:
             targets.close(answered=False)
             if self._early:
                 self._early.drop()
             count_call(attempt, self._tried, self._degraded, self._would_degrade)
+
+    async def _try(self, target: Target) -> Answer | None:
+        attempt, targets = self._attempt, self._targets
+        if target.skipped:
+            record_skip(attempt, target, target.skipped)
+            await self._take(target, target.skipped, target.request)
+            return None
+        # Only an attempt that follows another can share its time with later models.
+        later = len(targets.ahead()) - 1 if attempt.info.attempt > 1 else 0
+        call, self._has_run = ModelCall(attempt, target, self._has_run), True
+        result, request = await call.run(later, self._start_fallback_early)
+        if targets.mode == "shadow":
+            self._would_degrade = shadow_reason(attempt, target, result, targets.ahead())
+        elif target.role in ("backup", "other model"):
+            count_backup(attempt, target, result)
+        if isinstance(result, Answer):
+            return result
+        await self._take(target, result, request)
+        return None
+
+    async def _follow_up(self, failed: Target) -> Reply | Target:
+        """The attempt's reply, or the next target. Raises if the attempt is to fail."""
+        while True:
+            match self._next_step():
+                case Return(unusable):
+                    return self._reply_of(failed, unusable)
+                case Raise(error):
+                    raise error
+                case Retry() as retry:
+                    raise error_for(retry)
+                case Stop(error):
+                    raise request_too_long(self._attempt.info) from error
+                case Next("fallback"):
+                    if reply := await self._counted_fallback():
+                        return reply
+                    self._fallbacks = _one_more(self._fallbacks)
+                case Next(role):
+                    # Before the next is admitted, so that no probe waits for a listener.
+                    if self._has_run:
+                        await tell_listeners(self._attempt, None)
+                    if target := await self._targets.next(role):
+                        return target
 
     async def _take(self, target: Target, result: Result, request: Request | None) -> None:
         attempt = self._attempt

@@ -49,8 +49,8 @@ class Seat(Executor):
         self._future: Future[Any] | None = None
         self._started_at = math.inf
         self._is_cut = False
-        self._spare: Executor | None = None  # The one that this call runs on.
-        self._standby: Executor | None = None  # The one that would take its place.
+        self._spare: Executor | None = None  # The spare executor that this call runs on.
+        self._standby: Executor | None = None  # The spare that would stand in for this call's thread.
         # A process of the worker's own has its imports and caches ready, so a spare comes second.
         spares = _spares.get(workers)
         if spares and spares.idle and (isinstance(workers, ThreadPoolExecutor) or _is_full(workers)):

@@ -10,7 +10,7 @@ from temporalio import activity
 from tripgate.activities.background import logger
 from tripgate.activities.gate.attempt import Attempt, Target
 from tripgate.activities.gate.deadline import Deadline, is_interrupted
-from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.declared import Gate
 from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.activities.gate.retry_errors import as_temporal_sees
 from tripgate.circuits.calls.decision import cause_of

@@ -19,7 +19,7 @@ _NAME_BYTES = 100
 class WorkerFacts:
     identity: str | None
     build: str | None
-    origin: str  # As in `origins.py`.
+    origin: str  # The names of this worker and its build, as a call's origin holds them.
 
     @classmethod
     def of(cls, config: WorkerConfig) -> WorkerFacts:

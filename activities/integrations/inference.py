@@ -13,7 +13,8 @@ from urllib.parse import urlsplit
 from temporalio import activity
 
 from tripgate.activities.gate.adapter import Adapter, Arguments
-from tripgate.activities.gate.decorator import ErrorClassifier, Gate, Name, gate
+from tripgate.activities.gate.declared import ErrorClassifier, Gate, Name
+from tripgate.activities.gate.decorator import gate
 from tripgate.activities.gate.running import current_executor
 from tripgate.activities.integrations.chat import Chat
 from tripgate.circuits.judging import Expect, NoOp, Verdict, judge_for, signatures

@@ -8,13 +8,16 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from tripgate.activities.background import logger
-from tripgate.activities.gate.decorator import Gate, GateDecorator
+from tripgate.activities.gate.declared import Gate
+from tripgate.activities.gate.decorator import GateDecorator
 from tripgate.activities.integrations.frameworks import adapter_for
 from tripgate.activities.sdk_internals import definition_of
 
 
 class NamedGates:
-    def __init__(self, gates: Mapping[str, GateDecorator], models: GateDecorator | None = None) -> None:
+    def __init__(
+        self, gates: Mapping[str, GateDecorator[Any]], models: GateDecorator[Any] | None = None
+    ) -> None:
         if not isinstance(gates, Mapping):
             raise TypeError('gates must be a dict, such as {"an_activity_name": gate(...)}')
         for pattern, decorator in gates.items():

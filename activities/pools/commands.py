@@ -54,5 +54,5 @@ async def read_pool(gateway: TemporalGateway, key: CircuitKey) -> PoolView | Non
 async def send_to_pool(gateway: TemporalGateway, key: CircuitKey, command: PoolCommand) -> None:
     """Once this returns the command is durable. Sending one id again changes nothing."""
     workflow_id = pool_id(key.component, key.action)
-    await gateway.memo(workflow_id)  # Which finds out whether another fleet has taken the id.
+    await gateway.memo(workflow_id)  # This read finds out whether another fleet has taken the id.
     await gateway.signal_with_start(POOL_WORKFLOW, workflow_id, [key, None], COMMAND_SIGNAL, command)

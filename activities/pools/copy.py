@@ -40,7 +40,8 @@ class PoolCopy(Driver):
             fleet.process, pool, self._excluded, self._is_displaced, is_wanted=is_shown
         )
         super().__init__(fleet, self.follower)
-        self._breakers: dict[str, Breaker] | None = {}  # Those that it watches, until it is forgotten.
+        # The executors' circuits that this copy watches. None once the copy is forgotten.
+        self._breakers: dict[str, Breaker] | None = {}
         self._key = key
         self._id = pool_id(key.component, key.action)
         self._pool = pool

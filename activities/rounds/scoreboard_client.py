@@ -35,7 +35,7 @@ async def read_standings(gateway: TemporalGateway, key: CircuitKey) -> Standings
     return from_parsed(stored, Standings)
 
 
-class Reporting:
+class RoundReports:
     """Each of these may run twice. The scoreboard and the pool know a message that they have had by its id."""
 
     def __init__(self, setup: Setup, pool_gateway: TemporalGateway) -> None:

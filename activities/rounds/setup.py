@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.declared import Gate
 from tripgate.circuits.keys import CircuitKey, checked_name
 from tripgate.routing.pool import Executor, Pool
 from tripgate.routing.rounds.checks import Checks

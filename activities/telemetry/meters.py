@@ -12,7 +12,7 @@ from opentelemetry.metrics import CallbackOptions, Meter, Observation
 
 from tripgate.activities.fleet.breaker import Breaker
 from tripgate.activities.fleet.connection import FleetConnection
-from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.declared import Gate
 from tripgate.activities.gate.observer import CallRecord
 from tripgate.activities.telemetry.skips import OTHER
 from tripgate.circuits.call_counts import Tally

@@ -61,13 +61,13 @@ _REQUEST_FAULTS = (fault.BAD_REQUEST.signature, fault.TOO_LONG.signature)
 Mode = Literal[
     "enforce",
     "shadow",  # Every call is judged and counted, and goes on as it would with no gate.
-    "disabled",  # Likewise, by an operator's order, on a circuit that does not open.
+    "disabled",  # An operator has ordered that calls go on as with no gate, and that the circuit never open.
 ]
 Blame = Literal[
     "good",
     "nobody",
     "reported",  # A failure that shows in the circuit's totals, and changes no state.
-    "blip",  # Likewise, as a retry or two may yet mend it.
+    "blip",  # A failure that changes no state yet, as a retry or two may mend it.
     "circuit",
 ]
 

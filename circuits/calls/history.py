@@ -19,8 +19,8 @@ class AttemptHistory:
     failed: int = 0
     left_to_retries: int = 0  # Rate limits, and the errors of a worker that fails alone.
     not_counted: int = 0  # The model was not at fault.
-    latest: int = 0  # The number of the latest of them all.
-    timed_out: bool = False  # Whether any target timed out in the latest.
+    latest: int = 0  # The number of the latest failed attempt, of any kind.
+    timed_out: bool = False  # Whether any target timed out in the latest failed attempt.
 
     def after(self, attempt: int, result: Result, *, fails_alone: bool = False) -> AttemptHistory:
         timed_out = isinstance(result, TimedOut)

@@ -15,7 +15,7 @@ class RateLimits:
     """The rate limits that one worker has met on one circuit."""
 
     latest: float
-    unanswered_since: float | None  # The first since the provider last answered anyone.
+    unanswered_since: float | None  # When the first rate limit came, since the provider last answered anyone.
     fleet_answers: int  # The circuit's count of good calls, as this worker knew it at the latest.
 
     def unanswered_for(self, began: float, in_flight: Sequence[float]) -> float:

@@ -9,7 +9,7 @@ from tripgate.circuits.calls.frozen import frozen
 
 TIMED_OUT = "activity_timed_out"
 SLOW = "inference_slow_call"
-NO_OP = "NoOp"  # The type of the error that asks for a retry of one.
+NO_OP = "NoOp"  # The type of the error that asks Temporal to retry a no-op.
 
 
 # What a target is to its call, in the order in which a call meets them.

@@ -20,7 +20,7 @@ class HalfOpen:
 
     generation: int
     age: float
-    cooldown: float  # The one that has just ended.
+    cooldown: float  # The length of the cooldown that has just ended.
     policy: Policy
 
     @property

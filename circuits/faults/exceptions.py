@@ -81,7 +81,7 @@ def _sort(error: BaseException | None, now: datetime | float | None, seen: set[i
     if own := _sort_alone(error, now):
         return own
     cause = error.__cause__
-    # A bug is not excused by a socket error beneath it, only by a provider's own error.
+    # An exception with a socket error beneath it is still a bug. One with a provider's own error is not.
     if isinstance(error, _BUGS) and isinstance(cause, OSError) and owner(cause) is None:
         return fault.APPLICATION
     beneath = _sort(cause, now, seen)

@@ -14,18 +14,47 @@ _FIRST_EVENTS, _LAST_EVENTS = 3, 12  # A stream tells its usage at its ends.
 _LONGEST_MODEL = 100
 # Where providers, frameworks and their dumps put the usage, or the response that has it.
 _HOLDERS = (
-    *("usage", "usage_metadata", "usageMetadata", "token_usage", "billed_units", "meta", "metadata"),
-    *("response", "message", "raw", "kwargs", "response_metadata", "llm_output", "delta", "interaction"),
-    *("events", "chunks", "result", "details"),
+    "usage",
+    "usage_metadata",
+    "usageMetadata",
+    "token_usage",
+    "billed_units",
+    "meta",
+    "metadata",
+    "response",
+    "message",
+    "raw",
+    "kwargs",
+    "response_metadata",
+    "llm_output",
+    "delta",
+    "interaction",
+    "events",
+    "chunks",
+    "result",
+    "details",
 )
 _MODEL = ("model", "model_name", "modelVersion", "model_version", "model_id")
 _INPUT = (
-    *("prompt_tokens", "input_tokens", "inputTokens", "promptTokenCount", "prompt_token_count"),
-    *("total_input_tokens", "prompt_eval_count", "inputTextTokenCount"),
+    "prompt_tokens",
+    "input_tokens",
+    "inputTokens",
+    "promptTokenCount",
+    "prompt_token_count",
+    "total_input_tokens",
+    "prompt_eval_count",
+    "inputTextTokenCount",
 )
 _OUTPUT = (
-    *("completion_tokens", "output_tokens", "outputTokens", "candidatesTokenCount", "candidates_token_count"),
-    *("total_output_tokens", "eval_count", "generation_token_count", "generated_tokens"),
+    "completion_tokens",
+    "output_tokens",
+    "outputTokens",
+    "candidatesTokenCount",
+    "candidates_token_count",
+    "total_output_tokens",
+    "eval_count",
+    "generation_token_count",
+    "generated_tokens",
 )
 _THOUGHTS_APART = ("thoughtsTokenCount", "thoughts_token_count", "total_thought_tokens")
 _CACHE_READ_APART = ("cache_read_input_tokens", "cacheReadInputTokens")
@@ -47,11 +76,11 @@ _INPUT_DETAILS = ("prompt_tokens_details", "input_tokens_details", "input_token_
 @dataclass(frozen=True, slots=True)
 class Receipt:
     model: str | None = None
-    input_tokens: int = 0  # With those of the cache.
-    output_tokens: int = 0  # With those of reasoning.
+    input_tokens: int = 0  # Includes the tokens read from the cache or written to it.
+    output_tokens: int = 0  # Includes the tokens of reasoning.
     cached_tokens: int = 0
     cache_write_tokens: int = 0
-    hour_cache_write_tokens: int = 0  # Those of the last that are kept for an hour, which costs more.
+    hour_cache_write_tokens: int = 0  # The cache writes that are kept for an hour, which costs more.
     has_list_price: bool = True  # False if the usual prices of tokens are not what it cost.
 
 

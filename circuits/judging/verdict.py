@@ -31,7 +31,7 @@ class Verdict:
 class NoOp(Exception):
     """Raise it from an activity or a checker to report that the model gave nothing usable."""
 
-    provider_error: object = None  # As in a verdict.
+    provider_error: object = None  # The error that the provider put in its response, if any.
 
     def __init__(self, signature: str = signatures.UNNAMED) -> None:
         self.signature = bounded_signature(signature)

@@ -10,8 +10,8 @@ from tripgate.circuits.wording import clipped, commonest_first, counted
 MANY = "(many)"
 
 _FIRST_CIRCUITS = 5
-_LULL = 15.0  # A summary goes when no alert has been held for so long,
-_LONGEST_HOLD = 60.0  # or when its first has been for so long.
+_LULL = 15.0  # A summary goes when no alert has been held for so long.
+_LONGEST_HOLD = 60.0  # A summary also goes when its first alert has been held for so long.
 _OVER_AFTER = 60.0
 _LISTED = 200
 _REASON_BYTES = 200
@@ -20,18 +20,19 @@ _REASON_BYTES = 200
 @dataclass(slots=True)
 class Burst:
     last_at: float
-    passing: list[str] = field(default_factory=list)  # The circuits whose alerts go as they are.
-    held: list[Event] = field(default_factory=list)  # The first of those that wait for the summary.
-    counts: dict[str, int] = field(default_factory=dict)  # All that wait, by the last word of their names.
+    unheld: list[str] = field(default_factory=list)  # The circuits whose alerts go as they are.
+    held: list[Event] = field(default_factory=list)  # The first alerts that wait for the summary.
+    # All the alerts that wait, by the last word of their names.
+    counts: dict[str, int] = field(default_factory=dict)
     first_held_at: float = 0
     last_held_at: float = 0
 
     def admit(self, now: float, event: Event) -> bool:
         """False if the event is to be in a summary."""
         self.last_at, circuit = now, event.key.workflow_id
-        if circuit not in self.passing and len(self.passing) < _FIRST_CIRCUITS:
-            self.passing.append(circuit)
-        if circuit in self.passing:
+        if circuit not in self.unheld and len(self.unheld) < _FIRST_CIRCUITS:
+            self.unheld.append(circuit)
+        if circuit in self.unheld:
             return True
         if not self.counts:
             self.first_held_at = now

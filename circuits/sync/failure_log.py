@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from tripgate.circuits.cost import NO_USAGE, Cost, Usage
-from tripgate.circuits.failures import KEPT_FAILURES, Failure, Outage
+from tripgate.circuits.failures import KEPT_FAILURES, FailureDetails, Outage
 from tripgate.circuits.machine import Transition
 from tripgate.circuits.sync.reports import Report
 
@@ -16,11 +16,11 @@ _MOST_TOKENS = 2**53
 
 @dataclass(slots=True)
 class FailureLog:
-    failures: list[Failure] = field(default_factory=list)  # Oldest first.
+    failures: list[FailureDetails] = field(default_factory=list)  # Oldest first.
     outage: Outage | None = None
     cost: Cost = field(default_factory=Cost)
-    first: list[Failure] = field(default_factory=list)  # The first failures since the last good call.
-    first_wasted: Usage = NO_USAGE  # By all of the failures since.
+    first: list[FailureDetails] = field(default_factory=list)  # The first failures since the last good call.
+    first_wasted: Usage = NO_USAGE  # Wasted by all the failures since the last good call.
 
     def take(self, now: float, report: Report, correction: float, *, in_outage: bool) -> None:
         """`in_outage` says that its skips were the circuit's, and not those of a caller who fails alone."""
@@ -61,7 +61,7 @@ class FailureLog:
             closed_at = transition.at if transition.state == "closed" else None
             self.outage = replace(self.outage, closed_at=closed_at, failure_counts=counts)
 
-    def _follow_streak(self, report: Report, correction: float, added: list[Failure]) -> None:
+    def _follow_streak(self, report: Report, correction: float, added: list[FailureDetails]) -> None:
         good_at = max(
             (at + correction for at, good in zip(report.times, report.marks, strict=True) if good), default=0
         )
@@ -73,5 +73,5 @@ class FailureLog:
         self.first = streak[:_FIRST_FAILURES]
 
 
-def _time(failure: Failure) -> float:
+def _time(failure: FailureDetails) -> float:
     return failure.at

@@ -16,7 +16,8 @@ from tripgate.circuits.faults import fault
 WORKER, BUILD, ACTION = "w", "b", "a"
 
 _ANSWERED_SECONDS = 30.0  # For so long after another's answer, what fails alone counts for nothing.
-_DOUBT_SECONDS = 10.0  # For so long after it, an alarm that rests on one name waits for the others.
+# For so long after another's answer, an alarm that rests on one name waits for the others.
+_DOUBT_SECONDS = 10.0
 _LONGEST_AWAITED_CALL = 60.0
 _LONGEST_CHANCE_RUN = 8
 _CHANCE_SECONDS = 60.0
@@ -39,10 +40,11 @@ def _are_peers(worker: str, other: str) -> bool:
 class Seen:
     """The latest calls from one origin in a report, or under one name in a workflow."""
 
-    good_began: float = 0  # Of the good call that began last.
+    good_began: float = 0  # When the latest good call began.
     good_ended: float = 0
-    failed: tuple[float, ...] = ()  # When the first few failures since then began, and the last.
-    signature: str = ""  # Of the last.
+    # When the first few failures after the latest good call began, and the last one.
+    failed: tuple[float, ...] = ()
+    signature: str = ""  # The last failure's.
     recovered: int = 0  # The longest run of failures that a good call has ended. Only a report keeps it.
     reporter: str = ""  # Only a workflow keeps it.
 

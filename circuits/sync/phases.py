@@ -41,7 +41,7 @@ class Alone:
     need_read: int
     need_ack: int
     revision: int  # The view's, when this phase began.
-    is_over_budget: bool = False  # That is why, and the workflow may be well.
+    is_over_budget: bool = False  # The worker is alone only for want of budget, so the workflow may be well.
     is_urgent: bool = False  # It has an alarm, a probe's result or an answer to a collect to send.
 
 
@@ -66,7 +66,7 @@ class WaitingCall:
     give_up_at: float
     lease: float
     need_read: int = 0
-    silence: float | None = None  # As in a request for a probe.
+    silence: float | None = None  # A probe's lease ends early if no report renews it for so long.
     was_held: bool = False  # It has waited for the workflow.
 
 

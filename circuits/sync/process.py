@@ -21,7 +21,8 @@ class Process:
     reachable: bool = True  # False while Temporal is known to be down.
     on_redis: bool = False
     server_ahead: float = 0  # How far the Temporal server's clock is known to be ahead of this one.
-    alert_share: float | None = None  # As in an envelope.
+    # The share of degraded calls that raises an alert. 0 turns it off, and None leaves it as it is.
+    alert_share: float | None = None
     _sequence: int = 0
 
     def next_sequence(self) -> int:

@@ -109,7 +109,8 @@ class Change:
 @dataclass(frozen=True, slots=True)
 class Announced:
     has_attributes: bool = False  # The search attributes are registered.
-    receivers: list[ReceiverKind] = field(default_factory=list)  # Those that must be sent the events.
+    # The kinds of receiver that must be sent the events.
+    receivers: list[ReceiverKind] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)

@@ -43,8 +43,8 @@ _CROWD = 4  # So many answers from unknown workers suggest that more are on thei
 class Collect:
     began_at: float
     alarm_at: float  # A later alarm may rest on calls that ended after the workers answered.
-    known: int  # Reporters, when it began.
-    awaited: int  # Those of them that were active.
+    known: int  # The reporters that were known when the collect began.
+    awaited: int  # The reporters that were active when the collect began.
 
 
 @dataclass(slots=True)
@@ -78,7 +78,7 @@ class CircuitRecord:
     handed_back: list[str] = field(default_factory=list)  # Probes whose requests may still be on their way.
     task_queue: str = ""  # Of its fleet, once a worker has named one.
     failure_log: FailureLog = field(default_factory=FailureLog)
-    # Likewise for 0.2.0. A run starts with this set, and clears it once no worker of that release reports.
+    # The run keeps to 0.2.0's rules. It starts with this set, and clears it once no worker of that release reports.
     as_second_released: bool = True
     second_reporter_at: float | None = None  # When a worker of 0.2.0 or earlier last reported.
     origins: Origins = field(default_factory=Origins)

@@ -23,7 +23,6 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.machine import Outcome
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
-from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.held_calls import HeldCalls
 from tripgate.circuits.sync.held_probes import HeldProbe
 from tripgate.circuits.sync.link import Link
@@ -45,6 +44,7 @@ from tripgate.circuits.sync.reporting import Reporting
 from tripgate.circuits.sync.reports import ProbeResult, Report
 from tripgate.circuits.sync.request_budget import MESSAGE
 from tripgate.circuits.sync.syncing import Sync
+from tripgate.circuits.sync.token_bucket import TokenBucket
 
 # Nothing announces that a workflow was terminated, so views are read again in the background.
 _CALM_VIEW_SECONDS = 600.0
@@ -65,7 +65,7 @@ class Replica:
         self.reporting = Reporting(self.link, self.outcomes, policy, shadow)
         self.sync = Sync(self.link, self.outcomes, self.reporting)
         self.held = HeldCalls()
-        self.probe_budget: Budget | None = None  # Limits its requests for probes.
+        self.probe_budget: TokenBucket | None = None  # Limits its requests for probes.
         self._probes: dict[str, HeldProbe] | None = None
 
     @property

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from tripgate.circuits.call_counts import FIRST_ANSWER, Tally
 from tripgate.circuits.cost import NO_USAGE, Cost
-from tripgate.circuits.failures import Failure
+from tripgate.circuits.failures import FailureDetails
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
 from tripgate.circuits.sync import calm
-from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.link import Link
 from tripgate.circuits.sync.outcomes import Outcomes
 from tripgate.circuits.sync.process import NEVER
 from tripgate.circuits.sync.reporters import active_seconds
 from tripgate.circuits.sync.reports import MAX_FAILURES, PROTOCOL, Report, ReportEnvelope
+from tripgate.circuits.sync.token_bucket import TokenBucket
 
 _URGENT_BURST = 3
 _TROUBLE_SECONDS = 5.0  # Routine reports come ever less often, and an alert would wait a minute for one.
@@ -40,10 +40,10 @@ class Reporting:
         self.policy, self.shadow = policy, shadow
         self.at_door = False
         self.is_shown = False  # The circuit is to have a workflow even while it is healthy.
-        self.is_calm = True  # As in `calm.py`. So is a circuit that has no workflow.
+        self.is_calm = True  # Closed for an hour with nothing amiss, or without a workflow.
         self.offer = calm.Offer()
         self._sealed_at = -NEVER
-        self._urgent: Budget | None = None  # Made at the first failure, as most circuits never have one.
+        self._urgent: TokenBucket | None = None  # Made at the first failure, as most circuits never have one.
 
     @property
     def has_news(self) -> bool:
@@ -105,7 +105,7 @@ class Reporting:
         Where those are routine this circuit's allowance runs out, which keeps a large fleet from storming it.
         """
         streak, step = self._outcomes.failure_streak, self._streak_step
-        allowance = self._urgent = self._urgent or Budget(_URGENT_BURST, 1)
+        allowance = self._urgent = self._urgent or TokenBucket(_URGENT_BURST, 1)
         allowance.per_second = 1 / max(1, self._link.reporters)
         if self._outcomes.buffer.totals.failed == MAX_FAILURES // 2:
             return True
@@ -129,7 +129,7 @@ class Reporting:
         totals.skipped += not shadow
         return self.plan(now)
 
-    def count_cost(self, now: float, failure: Failure | None, would_skip: bool) -> bool:
+    def count_cost(self, now: float, failure: FailureDetails | None, would_skip: bool) -> bool:
         """Before the call is finished. Without a failure, it is a good one that shadow mode let through."""
         usage = (failure and failure.usage) or NO_USAGE
         cost = Cost(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from tripgate.circuits.call_counts import FIRST_ANSWER, Tally, add_counts
 from tripgate.circuits.cost import Cost
-from tripgate.circuits.failures import KEPT_FAILURES, Failure
+from tripgate.circuits.failures import KEPT_FAILURES, FailureDetails
 from tripgate.circuits.machine import Outcome
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.rules import RATE_BUCKETS
@@ -37,10 +37,10 @@ class Totals:
     neutral: int = 0
     skipped: int = 0
     would_skip: int = 0
-    unjudged: int = 0  # Those of the good calls whose answer no rule could read.
+    unjudged: int = 0  # The good calls whose answer no rule could read.
     total: int = 0
     degraded: int = 0  # The fallback or another model answered, or the call began to wait.
-    would_degrade: int = 0  # Likewise, had shadow mode been off.
+    would_degrade: int = 0  # The calls that would have been degraded, had shadow mode been off.
     rejected: int = 0  # The provider refused the request as invalid or too long.
     throttled: int = 0  # The first attempt met a rate limit.
 
@@ -100,12 +100,12 @@ class Report:
     callers: dict[str, float] = field(default_factory=dict)  # The last two callers' hashes, and their times.
     in_flight: list[float] = field(default_factory=list)  # When the unfinished calls began.
     retry_at: float = 0  # When the last `Retry-After` ends.
-    failures: list[Failure] = field(default_factory=list)  # The last few, to show.
+    failures: list[FailureDetails] = field(default_factory=list)  # The last few, to show.
     cost: Cost | None = None
     origins: dict[str, Seen] = field(default_factory=dict)  # See `origins.py`.
     failure_origins: list[str] = field(default_factory=list)  # In step with the failures.
     probing: list[str] = field(default_factory=list)  # Probes whose calls are still running.
-    actions: list[str] = field(default_factory=list)  # For a provider, those that have called it.
+    actions: list[str] = field(default_factory=list)  # For a provider, the actions that have called it.
     began: float = 0  # When the first of its whole calls was counted.
     # Its degraded calls by reason, or those that would be.
     fallbacks: dict[str, int] = field(default_factory=dict)
@@ -140,7 +140,7 @@ class ReportEnvelope:
     protocol: int = 2  # A circuit keeps the rules of 0.2.0 while workers report with this value.
     at_door: bool = False  # The circuit is a caller's at the door, and no gate's.
     is_shown: bool = False  # The circuit is to keep its workflow even while it is healthy.
-    # As in `degradation.py`. 0 turns that alert off, and None leaves it as it is.
+    # The share of degraded calls that raises an alert. 0 turns it off, and None leaves it as it is.
     alert_share: float | None = None
 
     @property
@@ -178,7 +178,7 @@ class OutcomeBuffer:
         self.probing: tuple[str, ...] = ()
         self.actions: tuple[str, ...] = ()
         self.cost: Cost | None = None
-        self.shown: tuple[Failure, ...] = ()
+        self.shown: tuple[FailureDetails, ...] = ()
         self.began = 0.0
         self.fallbacks: dict[str, int] | None = None
         self.trouble: dict[str, int] | None = None
@@ -220,7 +220,7 @@ class OutcomeBuffer:
             self.trouble = self.trouble or {}
             add_counts(self.trouble, {tally.trouble: 1})
 
-    def note(self, cost: Cost, failure: Failure | None) -> None:
+    def note(self, cost: Cost, failure: FailureDetails | None) -> None:
         self.cost = self.cost + cost if self.cost else cost
         if failure:
             self.shown = (*self.shown, failure)[-KEPT_FAILURES:]

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from enum import IntEnum
 
-from tripgate.circuits.sync.budget import Budget
+from tripgate.circuits.sync.token_bucket import TokenBucket
 
 DEFAULT_PER_SECOND = 20
 LEAST_PER_SECOND, MOST_PER_SECOND = 10, 100_000
@@ -20,7 +20,7 @@ LEAST_PER_SECOND, MOST_PER_SECOND = 10, 100_000
 READ = 1
 MESSAGE = 3  # A signal or an update, and the poll and the answer of the workflow task that takes it.
 ANNOUNCEMENT = 3  # An activity's answer, and the workflow task that takes it.
-COLLECT = ANNOUNCEMENT  # Through Temporal.
+COLLECT = ANNOUNCEMENT  # A collect through Temporal costs one announcement.
 TRANSITION = 2 * ANNOUNCEMENT  # Its announcement, and an alert.
 
 _BURST_SECONDS = 13  # With what is taken on credit, a process stays within the 15 that the manual gives.
@@ -43,8 +43,8 @@ class RequestBudget:
     def __init__(self, per_second: float = DEFAULT_PER_SECOND) -> None:
         self.per_second = per_second
         self.is_lifted = False  # For the last reports of a process that is stopping.
-        self._all = Budget(_BURST_SECONDS * per_second, per_second)
-        self._queue = Budget(0, _QUEUE_SHARE * per_second)
+        self._all = TokenBucket(_BURST_SECONDS * per_second, per_second)
+        self._queue = TokenBucket(0, _QUEUE_SHARE * per_second)
 
     def is_short(self, now: float) -> bool:
         return not self.allows(now, self._all.burst / 3)
@@ -85,7 +85,7 @@ class Share:
         self, budget: RequestBudget, cost: int, *, burst: int, usual: float, when_short: float
     ) -> None:
         self._budget, self._cost, self._usual, self._when_short = budget, cost, usual, when_short
-        self._bucket = Budget(burst * cost, usual * budget.per_second)
+        self._bucket = TokenBucket(burst * cost, usual * budget.per_second)
 
     def reserve(self, now: float) -> float:
         """Pays for one request, and returns the seconds to wait before making it."""

@@ -21,8 +21,8 @@ class RunRules:
     """What a run of a circuit's workflow goes by. It chooses at its start, and never changes."""
 
     # For the record.
-    knows_calls = True  # Their durations, their callers, and which are in flight.
-    allows_for_queued_reports = True  # Their wait is not taken for a slow clock.
+    knows_calls = True  # The run uses calls' durations and callers, and knows which are in flight.
+    allows_for_queued_reports = True  # A report's wait in a queue is not taken for a slow clock.
     remembers_handed_back_probes = True
     # For the workflow, whose commands depend on them.
     tracks_collects = True  # A collect ends when all have answered, and a later alarm gets another.

@@ -32,7 +32,8 @@ class Alarm:
 class Timeline:
     """The outcomes that a late report may still come between. Older ones pass into the circuit's evidence."""
 
-    marks: list[tuple[float, int]] = field(default_factory=list)  # As in a report.
+    # Each is a time, and a run of good calls or a failure, as a report holds them.
+    marks: list[tuple[float, int]] = field(default_factory=list)
     calls: list[tuple[float, str]] = field(default_factory=list)  # Each mark's duration and caller.
     in_flight: dict[str, list[float]] = field(default_factory=dict)  # Starts, by each worker's last report.
     origins: list[str] = field(default_factory=list)  # Of each mark that is a failure, if that is known.

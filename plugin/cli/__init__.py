@@ -28,8 +28,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # Its tracebacks print local variables, keys among them.
 )
 for commands in (
-    *(read_commands, affected, steer_commands, review_commands, pools, rounds),
-    *(worker, setup, doctor, serve, demo),
+    read_commands,
+    affected,
+    steer_commands,
+    review_commands,
+    pools,
+    rounds,
+    worker,
+    setup,
+    doctor,
+    serve,
+    demo,
 ):
     commands.register(app)
 app.command()(simulate)

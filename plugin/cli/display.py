@@ -11,7 +11,7 @@ from rich.text import Text
 
 from tripgate.circuits.call_counts import RecentCalls
 from tripgate.circuits.events import Event
-from tripgate.circuits.failures import Failure
+from tripgate.circuits.failures import FailureDetails
 from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import (
     calls_made,
@@ -106,7 +106,7 @@ def print_status(status: Status) -> None:
     _print_failures("Failures that began the last outage", earlier)
 
 
-def _print_failures(title: str, failures: list[Failure]) -> None:
+def _print_failures(title: str, failures: list[FailureDetails]) -> None:
     if failures:
         say()
         say(plain(title, "bold"))

@@ -12,9 +12,9 @@ from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Policy
 from tripgate.circuits.status import View
-from tripgate.circuits.sync.budget import Budget
 from tripgate.circuits.sync.phases import Syncing
 from tripgate.circuits.sync.request_budget import READ, Rank
+from tripgate.circuits.sync.token_bucket import TokenBucket
 from tripgate.door.local_callers import LocalCaller, LocalCallers, is_banned
 
 _MAX_UNBANNED = 1000
@@ -34,7 +34,11 @@ class SharedCircuits:
         self._breakers: OrderedDict[str, Breaker] = OrderedDict()  # The least recently seen first.
         self._sharing: set[str] = set()
         # Apart, so that a flood of one kind leaves the others theirs.
-        self._suspects, self._bans, self._probes = Budget(20, 0.1), Budget(20, 1), Budget(20, 5)
+        self._suspects, self._bans, self._probes = (
+            TokenBucket(20, 0.1),
+            TokenBucket(20, 1),
+            TokenBucket(20, 5),
+        )
         self._tidy_at = min(most, _MAX_UNBANNED)
         self._full_until = 0.0
         self._closed = False

@@ -12,7 +12,7 @@ from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
 from tripgate.activities.fleet.gateway import TemporalGateway
 from tripgate.activities.rounds.examiner import Examining
-from tripgate.activities.rounds.scoreboard_client import Reporting
+from tripgate.activities.rounds.scoreboard_client import RoundReports
 from tripgate.activities.rounds.setup import Setup
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.policy import Duration
@@ -71,7 +71,7 @@ class Rounds:
     async def __aenter__(self) -> Self:
         if self._workers is not None:
             raise RuntimeError("these rounds are being served already")
-        setup, reporting = self._setup, Reporting(self._setup, self._gateway)
+        setup, reporting = self._setup, RoundReports(self._setup, self._gateway)
         examining = Worker(
             self._client,
             task_queue=rounds_id(setup.key),

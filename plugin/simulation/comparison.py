@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from tripgate.circuits.adaptive import HIGHEST_NORMAL
 from tripgate.circuits.policy import Policy
 from tripgate.simulation.calls import Calls, InputError, Progress, no_progress
-from tripgate.simulation.outages import Outage, find_outages, usual_miss_rate
+from tripgate.simulation.outages import LoggedOutage, find_outages, usual_miss_rate
 from tripgate.simulation.replay import Recovery, Replay, recovery, replay
 
 BUILT_IN = {
@@ -33,7 +33,7 @@ class PolicyCandidate:
 class Comparison:
     calls: Calls
     failed: int  # Also the cost of having no breaker.
-    outages: list[Outage]
+    outages: list[LoggedOutage]
     skip_cost: float
     candidates: list[PolicyCandidate]
 

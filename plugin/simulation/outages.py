@@ -19,7 +19,7 @@ _COMPANY_SECONDS = 3600  # A caller is alone if no other called within this time
 
 
 @dataclass(frozen=True, slots=True)
-class Outage:
+class LoggedOutage:
     start: float
     end: float | None  # The first good call after it, if the log has one.
 
@@ -37,11 +37,11 @@ def usual_miss_rate(calls: Calls) -> float:
     return statistics.fmean(rate for rate in rates if rate <= low + chance)
 
 
-def find_outages(calls: Calls, usual: float) -> list[Outage]:
+def find_outages(calls: Calls, usual: float) -> list[LoggedOutage]:
     """The stretches that a degraded model explains far better than the usual miss rate, or one caller, does."""
     times = calls.times
     return [
-        Outage(times[first], times[end] if end < len(times) else None)
+        LoggedOutage(times[first], times[end] if end < len(times) else None)
         for first, end in _stretches(calls, range(len(times)), usual)
         if _is_outage(calls, range(first, end), usual)
     ]

@@ -16,7 +16,7 @@ from tripgate.circuits.faults.fault import KEY_REJECTED, OF_PROVIDERS, TIMEOUT, 
 from tripgate.circuits.machine import Circuit, Transition
 from tripgate.circuits.policy import Policy
 from tripgate.simulation.calls import PROGRESS_EVERY, Calls, Progress, no_progress
-from tripgate.simulation.outages import Outage
+from tripgate.simulation.outages import LoggedOutage
 
 
 @dataclass(slots=True)
@@ -168,7 +168,7 @@ class _Worker:
         return now - self.errors_since < max(DEFAULT_RETRIES_TAKE, fault.retry_after or 0)
 
 
-def recovery(trips: list[Trip], outages: list[Outage], last_call: float) -> Recovery | None:
+def recovery(trips: list[Trip], outages: list[LoggedOutage], last_call: float) -> Recovery | None:
     """The time from an outage's end until the circuit is closed, over the outages that it was open in."""
     delays, unfinished = [], False
     for outage in outages:

@@ -32,9 +32,12 @@ SCENARIOS = {
     "mixed": Scenario(
         "a 20-second blip, a 10-minute outage and 30 minutes at 70% misses",
         [
-            *(Phase(2 * HOUR), Phase(20, 1)),
-            *(Phase(HOUR), Phase(10 * MINUTE, 1)),
-            *(Phase(HOUR), Phase(30 * MINUTE, 0.7)),
+            Phase(2 * HOUR),
+            Phase(20, 1),
+            Phase(HOUR),
+            Phase(10 * MINUTE, 1),
+            Phase(HOUR),
+            Phase(30 * MINUTE, 0.7),
             Phase(HOUR),
         ],
     ),

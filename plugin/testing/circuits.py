@@ -14,7 +14,7 @@ from tripgate.activities.background import Clock
 from tripgate.activities.fleet.breaker import Breaker
 from tripgate.activities.fleet.connection import FleetConnection
 from tripgate.activities.fleet.gateway import TemporalGateway
-from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.declared import Gate
 from tripgate.activities.gate.interceptor import GateInterceptor
 from tripgate.activities.gate.registry import BreakerRegistry
 from tripgate.activities.pools.copy import PoolCopy

@@ -51,7 +51,7 @@ class Scoreboard:
     action: str
     rules: Rules = field(default_factory=Rules)
     records: dict[str, Record] = field(default_factory=dict)
-    rounds: int = 0  # Those in which someone answered.
+    rounds: int = 0  # The rounds in which someone answered.
     seen: list[str] = field(default_factory=list)
     recent: list[RoundSummary] = field(default_factory=list)
     weights: Publication | None = None
@@ -230,7 +230,8 @@ class Scoreboard:
             len(record.leanings) == rules.collusion_rounds
             and fellows > rules.collusion_above
             and auditors < rules.collusion_below
-            and (record.pass_rate or 0) < _VINDICATING_PASS_RATE  # Or it is the auditors who are wrong.
+            # With a high pass rate, it is the auditors who are wrong.
+            and (record.pass_rate or 0) < _VINDICATING_PASS_RATE
         ):
             record.flags, record.leanings = record.flags + 1, []
 

@@ -1,10 +1,11 @@
 import dataclasses
+import inspect
 from datetime import timedelta
 
 import pytest
 from temporalio.converter import DataConverter
 
-from tripgate.circuits.policy import Policy
+from tripgate.circuits.policy import Policy, PolicyFields
 
 POLICIES = [
     Policy(),
@@ -106,3 +107,7 @@ def test_cooldown_grows_to_its_cap_without_overflow():
 def test_jitter_goes_both_ways():
     policy = Policy(cooldown=100, jitter=0.25)
     assert [policy.cooldown_after(0, luck) for luck in (0, 0.5, 0.75)] == [75, 100, 112.5]
+
+
+def test_type_checkers_know_every_field_of_an_adaptive_policy():
+    assert list(PolicyFields.__annotations__) == list(inspect.signature(Policy).parameters)

@@ -24,11 +24,11 @@ def application():
     app.state.held = asyncio.Event()
 
     @app.get("/")
-    async def answer(status: int = 200, failure: str = "", excused: bool = False, hold: bool = False):
+    async def answer(status: int = 200, failure: str = "", not_counted: bool = False, hold: bool = False):
         app.state.served += 1
         if failure:
             blame(failure)
-        if excused:
+        if not_counted:
             excuse()
         if hold:
             await app.state.held.wait()

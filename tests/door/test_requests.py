@@ -36,7 +36,7 @@ async def test_five_failures_of_any_type_ban_that_caller_alone(rig, serve):
 async def test_faults_of_the_server_never_count(rig, serve):
     site = await serve(rig, policy=Policy(1, rule="count"), statuses={404: "snooping", 429: "quota_exceeded"})
     assert await site.statuses(1, "polite", "/database") == [500]
-    for query in ({"status": 507}, {"status": 500, "failure": "mine"}, {"status": 429, "excused": True}):
+    for query in ({"status": 507}, {"status": 500, "failure": "mine"}, {"status": 429, "not_counted": True}):
         assert await site.statuses(1, "polite", **query) == [query["status"]]
     assert await site.statuses(2, "polite", status=401) == [401, 401]
     assert await site.statuses(2, "polite", "/admin") == [404, 503]

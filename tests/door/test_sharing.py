@@ -30,7 +30,10 @@ async def test_uvicorn_processes_share_a_ban(make_rig, client, site_at):
         port = free_port()
         settings = json.dumps({"port": port, "plugin": rig.plugin_options(), "lifespan": lifespan})
         child = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-m", "tests.door.app", settings),
+            sys.executable,
+            "-m",
+            "tests.door.app",
+            settings,
             cwd=ROOT,
             env={**os.environ, "TEMPORAL_ADDRESS": rig.address},
             stderr=asyncio.subprocess.PIPE,

@@ -10,6 +10,7 @@ from temporalio.worker import Worker
 
 from tests.support.app import gated_ask, say_fallback
 from tripgate import Executor, Policy, Pool, TripgatePlugin, current_executor, fallbacks, gate
+from tripgate.activities.gate.decorator import GateOptions
 
 
 async def ask(prompt: str, limit: int = 3) -> str:
@@ -93,3 +94,23 @@ async def test_fields_left_out_of_a_policy_come_from_the_environment(rig, monkey
     monkeypatch.setenv("TRIPGATE_NOOP_COOLDOWN_MS", "5000")
     status = await rig.trip(await rig.worker(policy=Policy(cooldown=1800)), failures=2)
     assert status.policy == Policy(threshold=2, cooldown=1800)
+
+
+def test_type_checkers_know_every_argument_of_a_gate():
+    assert ["component", "action", "fallback", *GateOptions.__annotations__] == list(
+        inspect.signature(gate).parameters
+    )
+
+
+async def test_equal_policies_that_inherit_differently_are_told_apart(rig, caplog, monkeypatch):
+    def asking(name, policy):
+        return activity.defn(name=name)(gate(rig.name, fallback=both, policy=policy)(ask))
+
+    monkeypatch.setenv("TRIPGATE_NOOP_THRESHOLD", "5")
+    worker = await rig.worker(
+        [asking("inherits", Policy()), asking("five", Policy(5)), asking("three", Policy(3))]
+    )
+    for name in ("inherits", "five", "three"):
+        await worker.call("a", activity=name)
+    (said,) = [record.getMessage() for record in caplog.records if record.levelname == "ERROR"]
+    assert "keeps Policy(threshold=5" in said and "ignores Policy(threshold=3" in said

@@ -11,7 +11,7 @@ from tripgate import Policy, TripgatePlugin, gate, require_answer
 from tripgate.activities.alerts.webhook import slack_text
 from tripgate.activities.gate.prices import Prices
 from tripgate.circuits.cost import Cost, Usage
-from tripgate.circuits.failures import Failure
+from tripgate.circuits.failures import FailureDetails
 from tripgate.circuits.judging.receipts import Receipt, receipt_of
 from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status_wording import calls_saved, tokens_saved, tokens_wasted
@@ -188,7 +188,7 @@ def test_an_outage_keeps_its_first_failures_and_its_own_waste():
         if at == 2:
             buffer.good(at, 900)
         else:
-            buffer.note(Cost(wasted=Usage(10)), Failure(at, "empty", usage=Usage(10)))
+            buffer.note(Cost(wasted=Usage(10)), FailureDetails(at, "empty", usage=Usage(10)))
             buffer.failed(at, "empty", "")
         record.receive(
             at, [ReportEnvelope("w", at, 1, Policy(10), [buffer.report(at, 0, 900)], task_queue="q")]

@@ -12,7 +12,7 @@ from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.converter import DataConverter
 
 from tripgate import fallbacks, gate
-from tripgate.activities.gate.decorator import Gate
+from tripgate.activities.gate.declared import Gate
 from tripgate.activities.gate.fallback_fit import log_certain_misfit, survives
 from tripgate.activities.sdk_internals import definition_of
 

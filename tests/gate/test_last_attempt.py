@@ -97,10 +97,10 @@ async def test_hasty_callers_open_nothing(rig):
 
     worker = await rig.worker([ask])
     await worker.call(9)
-    hasty = await asyncio.gather(
+    impatient = await asyncio.gather(
         worker.call(0.1, attempts=0), worker.call(9, timeout=1), worker.call(9, heartbeat=1)
     )
-    assert [result.reason for result in hasty] == ["provider_timeout", *["activity_timed_out"] * 2]
+    assert [result.reason for result in impatient] == ["provider_timeout", *["activity_timed_out"] * 2]
     assert (await worker.call(9)).value == "answer"
 
 

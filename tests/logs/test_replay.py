@@ -4,7 +4,7 @@ from tripgate.circuits.faults.fault import OVERLOADED, RATE_LIMITED, TIMEOUT, Fa
 from tripgate.circuits.policy import Policy
 from tripgate.simulation.calls import Calls
 from tripgate.simulation.comparison import compare
-from tripgate.simulation.outages import Outage, find_outages, usual_miss_rate
+from tripgate.simulation.outages import LoggedOutage, find_outages, usual_miss_rate
 from tripgate.simulation.replay import Recovery, recovery, replay
 from tripgate.simulation.scenarios import SCENARIOS, generate
 
@@ -19,7 +19,7 @@ def test_counts_match_a_replay_worked_by_hand():
     result = replay(calls("." * 5 + "x" * 15 + "." * 20), Policy(cooldown=10))
     assert (result.wasted, result.skipped, result.needlessly_skipped) == (4, 18, 7)
     assert [(trip.opened, trip.closed) for trip in result.trips] == [(7, 27)]
-    assert recovery(result.trips, [Outage(5, 20)], 39) == Recovery(7, unfinished=False)
+    assert recovery(result.trips, [LoggedOutage(5, 20)], 39) == Recovery(7, unfinished=False)
 
 
 def test_a_neutral_call_neither_ends_a_streak_nor_closes_the_circuit():
@@ -29,17 +29,17 @@ def test_a_neutral_call_neither_ends_a_streak_nor_closes_the_circuit():
 
 def test_recovery_is_a_lower_bound_when_the_log_ends_first():
     trips = replay(calls("xxxxx....."), Policy()).trips
-    assert recovery(trips, [Outage(0, 5)], 9) == Recovery(4, unfinished=True)
+    assert recovery(trips, [LoggedOutage(0, 5)], 9) == Recovery(4, unfinished=True)
 
 
 def test_an_outage_that_the_policy_sat_out_has_no_recovery():
     trips = replay(calls("xxx......."), Policy(cooldown=2)).trips
-    assert recovery(trips, [Outage(6, 8)], 9) is None
+    assert recovery(trips, [LoggedOutage(6, 8)], 9) is None
 
 
 def test_outages_are_found_and_scattered_failures_are_not():
     log = calls("." * 50 + "x" + "." * 49 + "xxxx.xxxxx" + "." * 90 + "x" * 6)
-    assert find_outages(log, 0.03) == [Outage(100, 110), Outage(200, None)]
+    assert find_outages(log, 0.03) == [LoggedOutage(100, 110), LoggedOutage(200, None)]
 
 
 def test_a_long_decay_is_not_taken_for_the_usual_rate():
@@ -114,7 +114,7 @@ def test_one_callers_failures_are_no_outage_and_open_nothing_under_the_adaptive_
     assert replay(one, Policy()).trips
     for callers in (["a", "b", "c"] * 210, ["alone"] * 630):
         everyone = calls(pattern, callers=callers)
-        assert find_outages(everyone, 0.02) == [Outage(300, 330)]
+        assert find_outages(everyone, 0.02) == [LoggedOutage(300, 330)]
         assert replay(everyone, Policy.adaptive()).trips
 
 

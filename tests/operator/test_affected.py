@@ -23,7 +23,7 @@ from tests.support.app import gated_ask
 from tests.support.rig import ROOT
 from tests.support.waiting import until
 from tripgate import Circuits, Policy, fallbacks, gate
-from tripgate.circuits.failures import Failure, Outage
+from tripgate.circuits.failures import FailureDetails, Outage
 from tripgate.circuits.status import Status
 from tripgate.fallbacks.errors import Unavailable
 from tripgate.operator.affected import span
@@ -236,7 +236,9 @@ async def test_it_says_when_standalone_activities_ran(rig):
 
 
 def test_the_default_span_is_the_last_outage_from_its_first_failure():
-    outage = Outage(1000, "", closed_at=2000, failures=[Failure(900, "empty"), Failure(990, "empty")])
+    outage = Outage(
+        1000, "", closed_at=2000, failures=[FailureDetails(900, "empty"), FailureDetails(990, "empty")]
+    )
     status = Status("a", "b", last_outage=outage)
     assert span(status, None, None) == (895, 2005)
     assert span(status, None, 1500) == (895, 1500)

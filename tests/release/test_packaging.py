@@ -1,6 +1,7 @@
 """Tripgate installed outside the checkout. One test for each way, so that each installs only once."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -80,6 +81,27 @@ def test_from_a_wheel(source, installed, temporal):
     installed.add(wheel)
     check_without_extras(installed)
     installed.check_application(temporal.address)
+    check_types(installed)
+
+
+def check_types(installed):
+    program = Path(shutil.copy(Path(__file__).with_name("typed_fallbacks.py"), "."))
+    misfits = {at for at, line in enumerate(program.read_text().splitlines(), 1) if line.endswith("# misfit")}
+    # The program's functions have no bodies.
+    Path("pyrightconfig.json").write_text('{"reportReturnType": false}')
+    mypy = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--strict",
+        "--disable-error-code",
+        "empty-body",
+        "--python-executable",
+    ]
+    for checker in (mypy, [ROOT / ".venv/pyright/node_modules/.bin/pyright", "--pythonpath"]):
+        said = subprocess.run([*checker, installed.python, program], capture_output=True, text=True).stdout
+        errors = {int(line) for line in re.findall(r"typed_fallbacks.py:(\d+):[\d -]*error", said)}
+        assert errors == misfits, said
 
 
 def check_without_extras(installed):

@@ -131,7 +131,7 @@ def test_a_bad_executor_goes_as_soon_as_computed():
 
 def test_repeated_testing_does_not_wear_a_good_executor_down():
     """A low threshold makes errors common enough to count. Each executor sits dozens of second tests."""
-    hasty, chance = Backstop(threshold=1, grace=0), random.Random(1)
-    calls = [calls_until_deactivated(hasty, 0.1, chance, 2500) for _ in range(400)]
-    assert 1 - calls.count(None) / 400 == pytest.approx(lifetime(hasty, 0.1)[0], abs=0.06)
+    impatient, chance = Backstop(threshold=1, grace=0), random.Random(1)
+    calls = [calls_until_deactivated(impatient, 0.1, chance, 2500) for _ in range(400)]
+    assert 1 - calls.count(None) / 400 == pytest.approx(lifetime(impatient, 0.1)[0], abs=0.06)
     assert calls.count(None) > 200

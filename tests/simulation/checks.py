@@ -116,8 +116,8 @@ def no_trips_from_late_news(record):
         if (closed.state, opened.state) != ("closed", "open"):
             continue
         calls = (_by_start if record.policy.rule == "consecutive" else _evidence)(record, closed)
-        excused = record.skewed or record.left_early or record.disturbed(closed.at, opened.shown)
-        if excused and record.policy.rule != "count":
+        is_exempt = record.skewed or record.left_early or record.disturbed(closed.at, opened.shown)
+        if is_exempt and record.policy.rule != "count":
             calls = [call for call in calls if call.outcome == "failed"]
             if record.policy.rule in ("rate", "adaptive") and calls:
                 continue

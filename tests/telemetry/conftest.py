@@ -28,7 +28,11 @@ def application(rig, receiver):
             "collector": receiver.url,
         }
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-m", "tests.telemetry.application", json.dumps(settings), *set_ups),
+            sys.executable,
+            "-m",
+            "tests.telemetry.application",
+            json.dumps(settings),
+            *set_ups,
             cwd=ROOT,
             env={**os.environ, "LANGFUSE_BASE_URL": receiver.url, **(env or {})},
             stdout=asyncio.subprocess.PIPE,

@@ -15,9 +15,28 @@ ENDS = ("endtime", "endedat", "finishedat", "completedat")
 _STARTS = ("starttime", "startedat")
 # In order of preference.
 _TIMES = (
-    *("timestamp", "datetime", "ts", "time", "at", "t", "when", "eventtime", "calltime"),
-    *(*ENDS, "createdat", "created", "loggedat", "calledat"),
-    *(*_STARTS, "start", "epoch", "unixtime", "timeunix", "date", "createtime", "gmtcreate"),
+    "timestamp",
+    "datetime",
+    "ts",
+    "time",
+    "at",
+    "t",
+    "when",
+    "eventtime",
+    "calltime",
+    *ENDS,
+    "createdat",
+    "created",
+    "loggedat",
+    "calledat",
+    *_STARTS,
+    "start",
+    "epoch",
+    "unixtime",
+    "timeunix",
+    "date",
+    "createtime",
+    "gmtcreate",
 )
 _UNITS = {"s": "s", "sec": "s", "seconds": "s", "ms": "ms", "us": "us", "ns": "ns"}
 _WITH_UNIT = {name + suffix: unit for suffix, unit in _UNITS.items() for name in _TIMES} | {"seconds": "s"}
@@ -44,8 +63,18 @@ _DURATIONS = ("duration", "latency", "elapsed", "took", "exectime", "executionti
 _EXTRAS = {
     "duration": (*(name + unit for name in _DURATIONS for unit in _UNITS), *_DURATIONS),
     "caller": (
-        *("caller", "callerid", "fairnesskey", "tenant", "tenantid", "user", "userid", "enduser"),
-        *("customer", "customerid", "accountid", "groupid"),
+        "caller",
+        "callerid",
+        "fairnesskey",
+        "tenant",
+        "tenantid",
+        "user",
+        "userid",
+        "enduser",
+        "customer",
+        "customerid",
+        "accountid",
+        "groupid",
     ),
     "cause": ("signature", *_CODES, "status", "errorcode", *ERROR_TEXT),
 }

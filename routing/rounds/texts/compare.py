@@ -28,7 +28,7 @@ class _Answer:
         is_a_sum = re.match(r"[^A-Za-z]+=", text)
         self.words = read(text.rpartition("=")[2] if is_a_sum else text)
         known, pairs = {word.text for word in asked}, {(x.text, y.text) for x, y in pairwise(asked)}
-        # A negation, as in a title, is the question's only with the word behind it. So is a Han character.
+        # A negation or a Han character repeats the question only if the next word does too, as in a title.
         own = [
             word
             for word, following in pairwise([*self.words, *self.words[-1:]])

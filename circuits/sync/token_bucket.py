@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 
 @dataclass(slots=True)
-class Budget:
+class TokenBucket:
     burst: float
     per_second: float
     _spent: float = 0
