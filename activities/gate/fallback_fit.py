@@ -24,6 +24,7 @@ from tripgate.activities.gate.own_activity import as_it_is
 from tripgate.activities.gate.sdk_responses import as_declared, is_response_type
 from tripgate.activities.sdk_internals import Definition
 from tripgate.fallbacks.context import Why
+from tripgate.fallbacks.deferred import ReviewRequest
 from tripgate.fallbacks.second_model import last_of
 from tripgate.fallbacks.values import FIRST_ARGUMENT, known_answers
 
@@ -70,6 +71,7 @@ def log_certain_misfit(gate: Gate, definition: Definition, converter: PayloadCon
             misfits = [declared]
     if is_response_type(returns):
         misfits = [each for each in misfits if each is not str]
+    misfits = [each for each in misfits if each is not ReviewRequest]  # The workflow gets a person's answer.
     if misfits:
         logger.error(
             "The fallback of %s returns %s, but the activity returns %s. Every call that needs it will fail",

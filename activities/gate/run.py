@@ -40,7 +40,7 @@ from tripgate.circuits.calls.decision import (
     reason_among,
 )
 from tripgate.circuits.calls.frozen import frozen
-from tripgate.circuits.calls.results import Answer, Blank, Error, Refusal, Result, Skipped, TimedOut
+from tripgate.circuits.calls.results import Answer, Blank, Error, Refusal, Result, Role, Skipped, TimedOut
 from tripgate.fallbacks.context import Why, reason_for
 from tripgate.fallbacks.deferred import ReviewRequest
 from tripgate.fallbacks.errors import Unavailable
@@ -136,11 +136,13 @@ class Run:
                         return reply
                     self._fallbacks = _one_more(self._fallbacks)
                 case Next(role):
-                    # Before the next is admitted, so that no probe waits for a listener.
-                    if self._has_run:
-                        await tell_listeners(self._attempt, None)
-                    if target := await self._targets.next(role):
+                    if target := await self._admit_next(role):
                         return target
+
+    async def _admit_next(self, role: Role) -> Target | None:
+        if self._has_run:  # Listeners are told before the admission, so that no probe waits for one.
+            await tell_listeners(self._attempt, None)
+        return await self._targets.next(role)
 
     async def _take(self, target: Target, result: Result, request: Request | None) -> None:
         attempt = self._attempt

@@ -89,6 +89,9 @@ def as_text(text: str) -> str:
         (fallbacks.raw_input(), Literal["a"], False),
         (fallbacks.constant([]), list[str], False),
         (fallbacks.fail_fast(), Label, False),
+        (fallbacks.human_review(), str, False),
+        (fallbacks.wait_for_recovery(), str, False),
+        (fallbacks.other_model("b", then=fallbacks.human_review()), str, False),
         (lambda text: text, Label, False),
     ],
 )

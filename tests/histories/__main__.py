@@ -7,6 +7,7 @@ import sys
 from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
+from unittest.mock import patch
 
 from temporalio.client import Client
 
@@ -44,4 +45,5 @@ async def main():
 
 if FOLDER.exists():
     sys.exit(f"{FOLDER.name} is recorded already. Raise the version in pyproject.toml to record another.")
-asyncio.run(main())
+with patch("socket.gethostname", return_value="worker"):  # Payloads name the workers.
+    asyncio.run(main())

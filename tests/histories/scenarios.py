@@ -168,7 +168,7 @@ async def record(client, model, redis_url):
     scenarios.append(("circuit-overloaded", circuit, redis_url, Policy(), overloaded))
     scenarios += [
         (each.__name__, each, "")
-        for each in (provider, bulletin, pool, review, waiting_caller, degraded_caller)
+        for each in (provider, alert_burst, bulletin, pool, review, waiting_caller, degraded_caller)
     ]
     for name, scenario, redis, *arguments in scenarios:
         model.answer = "A usable answer."

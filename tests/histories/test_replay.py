@@ -11,9 +11,8 @@ from temporalio import workflow
 from temporalio.client import WorkflowHistory
 from temporalio.worker import Replayer, UnsandboxedWorkflowRunner
 
-from tests.histories import scenarios
 from tests.support.app import Caller
-from tests.support.history import of_type, runs
+from tests.support.history import of_type
 from tripgate.activities.wire import CONVERTER, from_json, to_json
 from tripgate.circuits.events import Event
 from tripgate.circuits.status import View
@@ -86,13 +85,8 @@ def holds(opened, stored):
     return opened == stored
 
 
-async def test_every_workflow_type_is_recorded_or_else_replays_from_a_run_made_now(rig):
-    new = [*await scenarios.provider(rig), *await scenarios.alert_burst(rig)]
-    made = [history for each in new for history in await runs(rig.client, each)]
-    for history in made:
-        await replay(history)
-    histories = [*map(load, RECORDED), *made]
-    assert {start_of(history).workflow_type.name for history in histories} == set(DEFINITIONS)
+def test_every_workflow_type_is_recorded():
+    assert {start_of(load(path)).workflow_type.name for path in RECORDED} == set(DEFINITIONS)
 
 
 async def test_an_unpatched_change_is_caught(monkeypatch):
