@@ -8,7 +8,7 @@ PYTEST_IN = PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/environments/$(1)/bin/pytest -n
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-all test-fast lint older-server lowest compat stacks bench chaos simulate twin
-.PHONY: servers browser prometheus pyright
+.PHONY: coverage docs servers browser prometheus pyright actionlint
 
 demo: .venv/.demo
 	@.ci/servers
@@ -26,10 +26,11 @@ test-all: test
 test-fast: .venv/.dev
 	$(BIN)/python -m pytest -p tests.fast --quiet -n 2 --dist worksteal -m "not slow" $(ARGS)
 
-lint: .venv/.dev
+lint: .venv/.dev actionlint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	.ci/typecheck
+	PATH="$$PATH:$(CURDIR)/$(BIN)" actionlint
 
 older-server: servers .venv/.compiled
 	folder=$$(.ci/older-server) && PATH="$$folder:$$PATH" $(BIN)/pytest -n 4 --dist worksteal tests/gate tests/pools $(ARGS)
@@ -44,8 +45,16 @@ compat: lowest
 	.ci/resolves
 	.ci/environment langfuse4 --editable ".[otlp]" --group testing "langfuse==4.*"
 	$(call PYTEST_IN,langfuse4) tests/telemetry tests/alerts
+
+# On the newest Python, where measuring does not slow the tests. The folders with no I/O must each reach 95%.
+coverage: servers
 	python=$$(.ci/newest-python) && PYTHON=$$python .ci/environment newest --editable ".[openai,http,otlp,plot]" --group dev
-	$(call PYTEST_IN,newest) -m "not slow"
+	$(call PYTEST_IN,newest) -m "not slow" --cov --cov-report=term
+	.venv/environments/newest/bin/coverage report --include='circuits/*' --format=total --fail-under=95
+	.venv/environments/newest/bin/coverage report --include='routing/*' --format=total --fail-under=95
+
+docs: .venv/.dev
+	.ci/site
 
 stacks: servers
 	.ci/stacks $(ARGS)
@@ -64,7 +73,7 @@ simulate: .venv/.dev
 twin: .venv/.dev
 	$(BIN)/python -m tests.twin $(ARGS)
 
-servers browser prometheus pyright: .venv/.dev
+servers browser prometheus pyright actionlint: .venv/.dev
 	@.ci/$@
 
 $(BIN)/uv:

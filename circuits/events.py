@@ -27,7 +27,11 @@ ENTERING: dict[State, str] = {"open": OPENED, "half-open": HALF_OPEN, "closed": 
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """Something that happened to a circuit. `id` is the same however often the event is delivered."""
+    """Something that happened to a circuit. `id` is the same however often the event is delivered.
+
+    Its fields are those of `to_json` in snake case, with `name` for `event`, `at` for `time` and `cost.wasted` for
+    `wasted`.
+    """
 
     name: str
     id: str
@@ -72,6 +76,20 @@ class Event:
         return (self.previous == "closed") != (self.state == "closed")
 
     def to_json(self) -> dict[str, Any]:
+        """What a webhook gets.
+
+        - `event`, `id`, `time` (ISO 8601, UTC).
+        - `component`, `action`, `executor`, `state`, `previous`, `shadow`. A provider's have `provider` and `actions`.
+        - `reason`, `by` for an operator's command, and `failureCounts` by signature.
+        - `windowMs`, and `cooldownMs`, which is null if open until reset.
+        - `count`: the calls that a `skipped_call` stands for, summed every 5 seconds.
+        - `outage`, in an alert: `openedAt`, `reason`, the number of calls `skipped`, their `savedEstimate`, and the
+          last five `failures`. Each has `time`, `signature`, `workflowId`, `runId`, `model`, `httpStatus`, `traceId`,
+          `worker` and `build`. Skips that are reported after recovery miss the alert.
+        - `wasted`, in an alert: what the circuit's no-ops have used since its workflow began.
+
+        `wasted` and `savedEstimate` have `inputTokens`, `outputTokens` and `usd`, which is null with no known price.
+        """
         return {
             "event": self.name,
             "id": self.id,

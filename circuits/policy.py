@@ -93,22 +93,23 @@ class PolicyFields(TypedDict, total=False):
 class Policy:
     """The rule that opens a circuit, and the way back.
 
-    Durations are seconds or `timedelta`, and are kept as seconds. A worker fills `threshold`, `window`,
+    Durations are seconds or `timedelta` up to a year, and are kept as seconds. A worker fills `threshold`, `window`,
     `cooldown` and `probes` from its environment when they are left out, once, and circuits run on the result.
     `==` compares the fields as they stand, so compare `Status.policy` to see what a circuit uses.
 
     Args:
-        threshold: Failures that open the circuit under the `consecutive` and `count` rules.
+        threshold: Failures that open the circuit under the `consecutive` and `count` rules, up to 10,000. Also
+            the default of a gate's `max_attempts`.
         window: How long an outcome counts.
         cooldown: Time from opening to the first probe.
-        probes: Calls that a half-open circuit admits across the fleet.
+        probes: Calls that a half-open circuit admits at once across the fleet, up to 100.
         rule: `consecutive` (failures in a row), `count` (failures, whatever lies between), `rate` or
             `adaptive`. Giving `rate` is enough to choose that rule. For the last, use `Policy.adaptive()`.
         rate: The circuit opens when more than this share of the window's calls failed.
         min_samples: Calls that the `rate` rule needs before it decides.
         max_samples: Limits the `rate` rule to the window's latest calls, so that a long good record
-            cannot hide an outage.
-        normal_rate: The share of calls that normally fail, if the `adaptive` rule should not learn it.
+            cannot hide an outage. Up to 1,000.
+        normal_rate: The share of calls that normally fail, under 0.9, if the `adaptive` rule should not learn it.
         successes: Good probes needed to close. By default, all of them.
         backoff: Multiplies the cooldown each time the circuit opens again.
         max_cooldown: Where that growth stops. By default ten cooldowns.
@@ -257,6 +258,7 @@ class Policy:
 
     @property
     def probes_to_close(self) -> int:
+        """The good probes that close a half-open circuit."""
         return self.successes or self.probes
 
     def cooldown_after(self, reopenings: int, luck: float) -> float:

@@ -17,7 +17,21 @@ from tripgate.circuits.sync.reports import FORMAT, Totals
 
 @dataclass(frozen=True, slots=True)
 class Status:
-    """A circuit as an operator sees it. Times are Unix seconds by the Temporal server's clock."""
+    """A circuit as an operator sees it. Times are Unix seconds by the Temporal server's clock.
+
+    Attributes:
+        state: `closed`, `open` or `half-open`.
+        reason: Why it last changed state, at `changed_at`. `changed_by` is the operator, if there was one.
+        probe_at: When it next probes. None on an open circuit means "until reset".
+        calls: Its totals, from `began_at` to `counted_at`, as are `trips` and `cost`. `cost.saved` is an estimate.
+        last_hour: Its `total` and `degraded` calls lately.
+        fallbacks: Its degraded calls by reason, or in shadow mode those that would have been.
+        degradation: What a standing alert says of a closed circuit's traffic.
+        recent_failures: Which workflows failed and why, oldest first.
+        last_outage: The one under way, if there is one.
+        policy: The policy in force, or None while it has no workflow. `override` has an operator's changes.
+        deactivated: Its pool has taken this executor out. Only `Circuits` sets it.
+    """
 
     component: str
     action: str
@@ -25,21 +39,21 @@ class Status:
     state: State = "closed"
     reason: str = ""
     changed_at: float | None = None
-    changed_by: str | None = None  # The operator behind the last transition, if there was one.
-    probe_at: float | None = None  # None on an open circuit means "until reset".
+    changed_by: str | None = None
+    probe_at: float | None = None
     cooldown: float | None = None
     failure_counts: dict[str, int] = field(default_factory=dict)  # By signature, since it last closed.
     calls: Totals = field(default_factory=Totals)
     trips: int = 0
-    policy: Policy | None = None  # None while the circuit has no workflow.
+    policy: Policy | None = None
     override: dict[str, Any] = field(default_factory=dict)
     disabled: bool = False
     shadow: bool = False
     generation: int = 0
-    deactivated: bool = False  # Its pool has taken this executor out. Only `Circuits` sets it.
+    deactivated: bool = False
     unjudged_at: float | None = None  # When a worker last reported an answer that no rule could read.
-    recent_failures: list[FailureDetails] = field(default_factory=list)  # Oldest first.
-    last_outage: Outage | None = None  # The one under way, if there is one.
+    recent_failures: list[FailureDetails] = field(default_factory=list)
+    last_outage: Outage | None = None
     cost: Cost = field(default_factory=Cost)
     # Set on a provider's circuit, whose `component` and `action` only describe it.
     provider: str | None = None
@@ -47,9 +61,8 @@ class Status:
     actions: list[str] = field(default_factory=list)
     at_door: bool = False  # It is a caller's circuit at the door, and no gate's.
     last_hour: RecentCalls = field(default_factory=RecentCalls)
-    # `calls.degraded` and `would_degrade`, by reason.
     fallbacks: dict[str, int] = field(default_factory=dict)
-    degradation: str = ""  # What a standing alert says of this closed circuit's traffic.
+    degradation: str = ""
     began_at: float | None = None  # When its counts began.
     counted_at: float | None = None  # When a worker last added to them.
 

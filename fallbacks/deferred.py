@@ -27,7 +27,18 @@ def fail_fast() -> Callable[..., Awaitable[Any]]:
 
 
 def wait_for_recovery(*, max_wait: Duration | None = None) -> Callable[..., Awaitable[Any]]:
-    """Make `execute_gated` sleep on a durable timer and call again, for up to `max_wait`."""
+    """Make `execute_gated` sleep on a durable timer and call again, for up to `max_wait`.
+
+    It calls again when the cooldown ends, and at least every 11 minutes. Outside pools, fresh calls probe before
+    requests that have already failed. Waiters that return in a crowd queue at the provider's rate limit.
+
+    It gives up with `Unavailable`:
+
+    - after `max_wait`, or on a refusal;
+    - when the request has failed three times on a closed circuit, not counting any rate limit, a first quick error
+      under the adaptive rule, or its first ten overloads and connection errors;
+    - without `max_wait`, after failing four probes, if no fresh call has come for six of the longest cooldowns.
+    """
     plan = {"wait": "recovery", "max_wait": _limit(max_wait)}
 
     async def wait(*_: Any) -> Any:
@@ -51,12 +62,18 @@ class ReviewRequest:
 def human_review(
     *, show: Callable[..., object] | None = None, meanwhile: Any = NOTHING, max_wait: Duration | None = None
 ) -> Callable[..., Awaitable[Any]]:
-    """Open a review for an operator. `execute_gated` waits for the answer, for up to `max_wait`.
+    """Open a review for an operator. `execute_gated` waits for the answer, and `execute_activity` raises `Unavailable`.
+
+    Answer with `tripgate resolve`, `Circuits.resolve`, or the signal `resolve` to the `TripgateReview` workflow. An
+    answer of the wrong JSON type, or without a required field, is refused. Any other misfit raises
+    `TripgateBadAnswer` in the caller.
 
     Args:
-        show: Takes the activity's arguments and returns what the operator sees. It is stored unencrypted,
-            so by default they see only a link to the calling workflow.
-        meanwhile: Return this at once instead of waiting. `wait_for_review` gets the answer later.
+        show: Takes the activity's arguments and returns up to 10,000 characters for the operator. They are stored
+            unencrypted, so by default the operator sees only a link to the calling workflow.
+        meanwhile: Return this at once instead of waiting, under `execute_activity` too.
+            `wait_for_review(result.review, YourType)` gets the answer later.
+        max_wait: After this the caller gets `Unavailable`. The review stays open.
     """
     limit = _limit(max_wait)
     if show is not None and not callable(show):

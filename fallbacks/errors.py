@@ -32,6 +32,7 @@ class Unavailable(ApplicationError):
 
     @property
     def retry_after(self) -> float | None:
+        """Seconds until calling again may help, where that is known."""
         return self.why.retry_after
 
     @classmethod

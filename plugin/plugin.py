@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 class TripgatePlugin(SimplePlugin):
     """Runs a worker's gates. Give it to a client, to reach all its workers, or to one worker.
 
+    If you set `worker.client`, as when rotating a certificate, Tripgate follows within a second.
+
     Args:
         gates: A `gate(...)` for activities that you cannot decorate, by name or glob pattern.
         models: A `gate("component", fallback=...)` for every model activity of the agent frameworks. Each model

@@ -63,13 +63,20 @@ class Executor:
 class Pool:
     """Executors that can stand in for each other. Each gate that uses it keeps its own record of them.
 
+    It holds up to 2,000 executors, whose names take up to 100 KB in all. If it does not fit its workflow's 40 KB memo
+    even compressed, reading it takes a running worker.
+
     Args:
-        policy: When an executor is excluded. By default, at over 25% misses in its last 4 to 20 calls.
+        policy: When an executor is excluded. By default the gate's, or else at over 25% misses in its last 4 to 20
+            calls.
         filters: Each takes an executor, and the activity's arguments if it wants them, and says if it may be used.
+            They are sync. If no executor passes, the fallback answers with the reason `no_executor`.
         tries: Executors that one attempt may try.
-        try_timeout: Moves on from an executor that has not answered in this time.
+        try_timeout: Moves on from an executor that has not answered in this time, which always counts as a miss.
+            Waiting for a thread is no part of it. A hung sync call gives its slot to a spare thread or process.
         all_excluded: `"use_all"` keeps work going when every candidate is excluded; `"fallback"` does not.
-        epoch: How often to wipe exclusions and recent misses. By default, only when an operator says so.
+        epoch: How often to wipe exclusions and recent misses, but not trust or deactivations. By default, only when
+            an operator says so.
         backstop: The slow test that deactivates an executor, or None for no such test.
     """
 
@@ -115,6 +122,7 @@ class Pool:
         self._filters = [(test, _wants_arguments(test)) for test in filters]
 
     def allows(self, executor: Executor, arguments: Sequence[Any]) -> bool:
+        """Whether the executor passes every filter, for a call with these arguments."""
         return all(test(executor, *arguments) if wants else test(executor) for test, wants in self._filters)
 
 

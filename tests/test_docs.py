@@ -6,12 +6,16 @@ import re
 import sys
 import types
 import uuid
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+from tests.release.surface import MODULES
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROOT_PAGES = [ROOT / name for name in ("CHANGELOG.md", "CONTRIBUTING.md", "SECURITY.md")]
 STACK_PAGES = sorted((ROOT / "docs" / "stacks").glob("*.md"))  # Their blocks run in tests/stacks.
 # A text block right after an example is what it prints.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
@@ -58,7 +62,7 @@ def anchors_in(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES + STACK_PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES + STACK_PAGES + ROOT_PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.S)
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose):
@@ -70,10 +74,21 @@ def test_links_lead_somewhere(page):
 
 def test_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] + STACK_PAGES]
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] + STACK_PAGES + ROOT_PAGES]
     assert [path for path in paths if f"({path})" not in readme] == []
 
 
 def test_every_stack_has_a_test_that_runs_its_recipe():
     tests = "".join(path.read_text() for path in (ROOT / "tests" / "stacks").glob("test_*.py"))
     assert [page.name for page in STACK_PAGES if f'recipe("{page.stem}"' not in tests] == []
+
+
+def test_the_reference_covers_every_public_module_and_each_name_has_a_docstring():
+    modules = [import_module(f"tripgate{suffix}") for suffix in MODULES]
+    listed = re.findall(r"^::: (\S+)$", (ROOT / "docs" / "reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(module.__name__ for module in modules)
+
+    public = [(name, getattr(module, name)) for module in modules for name in module.__all__]
+    # A dataclass with no docstring is given its signature as one.
+    bare = [name for name, it in public if callable(it) and (it.__doc__ or f"{name}(").startswith(f"{name}(")]
+    assert bare == []

@@ -134,7 +134,8 @@ def gate(
         action: Likewise. By default the model that each request names, which gives each model a circuit.
         fallback: Answers in the model's place. It takes the activity's arguments and returns its type.
         expect: What a usable output is: `"text"`, `"json"`, `"rewrite"`, a type, or a function.
-        answer: Where the answer is in a result of your own type: a field, a dotted path, or a function.
+        answer: Where the answer is in a result of your own type: a field, a dotted path, or a function. A
+            path that does not fit the result gets a warning, and counts nothing.
         policy: When the circuit opens. By default, as the environment says.
         pool: Executors to route among. The activity learns which to use from `current_executor()`.
         on_noop: `"retry"` turns a no-op into a retryable error, and `"fallback"` calls the fallback at once. That
@@ -142,11 +143,13 @@ def gate(
         max_attempts: Failed attempts after which an activity gets its fallback. By default the threshold,
             not counting rate limits, or the errors of a worker that fails alone.
         sort_error: Returns `"failed"`, `"neutral"` or `"refused"` for an exception, or None for the default.
+            `"failed"` for a rate limit counts it at once.
         shadow: Judge and count, but change no result. By default, as the plugin says.
         caller: Takes the activity's arguments and names the user or tenant, for `Policy.adaptive()`. By default
             Temporal's fairness key.
         provider: A name, or a function of the activity's arguments that returns one or None. Actions that name
-            the same provider share one circuit for its errors. It does not cover `other_model`.
+            the same provider share one circuit for its errors. It does not cover `other_model`, and a pool
+            refuses it.
         allow_cut_off: False makes an answer that stopped at the token limit a no-op.
         allow_unfinished: True accepts a collected stream that stopped with no finish reason.
         on_restart: Tells a stream's listeners to drop what they have. It takes the fallback's value, or None when

@@ -41,7 +41,11 @@ class FallbackWatch:
 
 @contextmanager
 def watch_fallbacks() -> Iterator[FallbackWatch]:
-    """In a workflow, watch the gated activities that start inside this block, or in tasks that it starts."""
+    """In a workflow, watch the gated activities that start inside this block, or in tasks that it starts.
+
+    Agents that run side by side each have their own block. The workflow's worker needs the plugin. Use it around an
+    agent that writes a summary or a title, and keep the old one if `ending` is set.
+    """
     if INSTALLED not in workflow.extern_functions():
         raise RuntimeError("watch_fallbacks() needs TripgatePlugin on the workflow's worker or Replayer")
     watch = FallbackWatch()

@@ -24,7 +24,10 @@ activity_call: ContextVar[Call | None] = ContextVar("tripgate_call", default=Non
 
 
 def current_executor() -> Executor:
-    """Inside an activity that is gated with a pool, the executor that this call must use."""
+    """Inside an activity that is gated with a pool, the executor that this call must use.
+
+    In a unit test, where no gate runs, it is the first executor of the pool's lowest tier.
+    """
     admitted = running_gate.get()
     if admitted is None or admitted[1] is None:
         raise RuntimeError("current_executor() only works inside an activity that has gate(..., pool=...)")

@@ -35,8 +35,9 @@ class Endpoint:
     Args:
         base_url: What comes before `/chat/completions`, as in `http://localhost:11434/v1`.
         model: The model's name at that endpoint.
-        api_key: The only credential that is sent. `OPENAI_API_KEY` is never read.
-        options: More fields for each request, such as `temperature` or `response_format`.
+        api_key: The only credential that is sent. `OPENAI_API_KEY` is never read. It becomes `[key]` in errors.
+        options: More fields for each request, such as `temperature` or `response_format`, but not `model`,
+            `messages`, `stream`, `n`, `tools` or `functions`.
     """
 
     base_url: str
@@ -124,11 +125,20 @@ def inference_activity(
 ) -> Callable[[str | Prompt], Awaitable[Any]]:
     """Make a gated activity that takes a string or a `Prompt`, and returns the model's answer.
 
+    The answer is the normalized text, the parsed JSON, or an instance of the expected type. For a pydantic model,
+    use Temporal's `pydantic_data_converter`, and pass `result_type=` when calling by name. In shadow mode an unusable
+    answer comes back as the model's text, or as an error where a type is expected.
+
+    One attempt is one request. A bad request (400, 404, 405, 415, 422) fails without retries, and an unknown model
+    gets the fallback. The activity's timeout limits the request, with at most 10 seconds to connect. A worker's first
+    call needs a few seconds more, to import `openai`. Set `heartbeat_timeout` to cancel promptly.
+
     Args:
-        endpoint: The model to ask, or several by name, to route among them.
+        endpoint: The model to ask, or several by name, which makes a pool. A member that joins it at run time has
+            no endpoint, so its calls fail with `inference_endpoint_unknown` and move on.
         expect: As on `gate`. With `"json"` or a type, the answer is returned parsed.
         pool: Stakes, tiers and rules for several endpoints, by the same names. By default they are equals.
-        name: The activity's name in Temporal. By default `component.action`.
+        name: The activity's name in Temporal. By default `component.action`. Required if either is a function.
         system: The system message for prompts that bring none.
         stream: Read the answer as a stream, in which silence for the heartbeat timeout is a failure.
         allow_cut_off: As on `gate`.

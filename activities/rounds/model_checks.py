@@ -32,6 +32,9 @@ _REMEMBERED = 256
 class ModelChecks(Checks):
     """For free prose. It asks only during reruns, at most once for each reply and answer to compare it with.
 
+    That is up to 60 calls in a default round, or 132 with both known answers and a reference. It needs the `openai`
+    extra. The model gets the answers as JSON, marked as data, but an answer may still sway a weak model.
+
     Args:
         endpoint: The model to ask. It sees the question and both answers.
         timeout: For one comparison. A late, failed or rambling verdict is inconclusive.

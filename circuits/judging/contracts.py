@@ -37,9 +37,41 @@ _ONLY_QUOTES = re.compile(r"[\s\"'`\u2018\u2019\u201c\u201d\u00ab\u00bb\u300c\u3
 def judge(
     output: object, expect: Expect = "text", *, allow_cut_off: bool = True, allow_unfinished: bool = False
 ) -> Verdict:
-    """Judge one output. No output makes it raise; an `expect` that makes no sense does.
+    """Judge one output, as a gate does. No output makes it raise; an `expect` that makes no sense does.
+
+    It reads these, as SDK objects or wire dicts:
+
+    - Responses of OpenAI and compatible servers, LiteLLM, Anthropic, Gemini, Ollama, Cohere, Bedrock, TGI,
+      watsonx, Aleph Alpha and Writer. Of several choices, the best decides.
+    - Responses and messages of pydantic-ai, OpenAI Agents, LangChain and LlamaIndex. Give LangChain's message: a
+      dumped `ChatResult` or `LLMResult` omits tool calls.
+    - A list of stream chunks.
+    - Embeddings, images and transcriptions. An empty one is a no-op, even for silent audio.
+
+    A `str` or `bytes` is the answer itself, never a serialized response. `None` is empty, as is `{}` where text is
+    expected. `0`, `False`, `[]` and a queued response are usable. So are a bare `{"error": "..."}` and
+    `{"text": ""}`, which look like your own dicts.
+
+    **Normalization** strips a text's edges of invisible characters, leaked tokens such as `<pad>`, leading
+    reasoning such as `<think>`, and an enclosing code fence. To accept those in your own activity, return the
+    verdict's `value` if its `kind` is `"usable"`, and otherwise raise `NoOp(verdict.signature)`.
+
+    **JSON** may be the whole answer, its last JSON code block, or the only object or array in some prose. It is
+    never repaired: `NaN` and trailing commas make a no-op. So do nesting beyond Python's recursion limit (200
+    levels with a type), and an integer of over 4,300 digits.
+
+    **A loop** is one piece of text, of up to 1,024 characters, repeated exactly until the answer ends, even if you
+    asked for that. At the token limit, 4 repeats that fill half the answer suffice. Otherwise it takes 16 repeats
+    that fill nine tenths of it or 1,200 characters. They must cover at least 100 characters for words, 1,000 for
+    punctuation or emoji, or 4,000 for short list items and empty table rows. Numbers, base64, other table rows and
+    code count only at the token limit.
 
     Args:
+        expect: `"text"`, `"rewrite"`, `"json"`, a type, or a function. Once the output passes as text, a function
+            gets that text, or else the tool calls, and the whole response as any second argument. It returns
+            True, None, False or a `Verdict`, or raises `NoOp`. One of a single argument may be called again: with
+            the whole response if it raises `AttributeError` or `TypeError`, and with the message and a dummy text
+            if it rejects a message object's text.
         allow_cut_off: False makes an answer that stopped at the token limit a no-op.
         allow_unfinished: True accepts a collected stream that stopped with no finish reason.
     """

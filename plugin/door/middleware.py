@@ -25,16 +25,28 @@ _POLICY = Policy(5, 60, 30, 1, rule="count")
 class Door:
     """Bans a caller that keeps failing. Make it the outermost middleware.
 
+    Bans give the usual events and alerts, but no `skipped_call` events.
+
+    A caller who behaves costs no memory or call to Temporal. Processes share a caller's count from its second failure
+    in one of them, so spreading requests over ten processes delays the ban until the eleventh failure.
+
+    After a burst of 20, each process shares one new count every 10 seconds and one new ban a second. Beyond that it
+    counts and bans alone. Past 5 probes a second, callers whose cooldown is over get in uncounted.
+
     Args:
         app: Any ASGI application.
         identify: Takes the ASGI scope and returns the caller's identity, which the caller must not be able to
-            choose. None lets the request through uncounted. Sync or async.
-        policy: Must have `rule="count"`. Fields left out come from the default, not from the environment.
-        statuses: The 4xx statuses that count as failures, and the type of each.
-        component: The circuits are `(component, identity)`.
+            choose: a string, bytes, an integer or a UUID. None lets the request through uncounted. Sync or async.
+        policy: Must have `rule="count"`. Fields left out come from `Policy(threshold=5, window=60, cooldown=30)`,
+            not from the environment.
+        statuses: The 4xx statuses that count as failures, and the type of each, as in
+            `{**STATUSES, 404: "snooping"}`.
+        component: The circuits are `(component, identity)`. Give each door its own to keep their bans apart.
         client: A Temporal client, or an async function that makes one. By default, as `TEMPORAL_*` says.
-        plugin: Supplies the task queue, Redis, shadow mode and alerts. By default `TripgatePlugin()`.
-        max_callers: The size of each of the door's tables.
+        plugin: Supplies the task queue, Redis, shadow mode and alerts. By default `TripgatePlugin()`. The
+            process runs circuit workflows unless it has `run_circuits=False`.
+        max_callers: The failing callers, and the bans, that a process remembers. Past it, a new ban may be forgotten
+            early, unless an operator made it.
     """
 
     def __init__(

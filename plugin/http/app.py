@@ -31,6 +31,8 @@ def admin_app(
 ) -> FastAPI:
     """The application that `tripgate serve` runs. It can also be mounted in your own.
 
+    After `app.mount("/ops", admin_app(...))`, every route is under `/ops`, with the same rules of access.
+
     Args:
         client: By default it connects at the first request, as `TEMPORAL_*` says.
         token: By default `TRIPGATE_ADMIN_TOKEN`. Without either, only loopback requests are served.

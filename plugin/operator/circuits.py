@@ -39,6 +39,8 @@ class Circuits:
 
     `executor` picks the circuit of a pool's member, and `provider`, in place of the other names, a provider's.
     A command's `reason` and `by` are kept in its event; `by` is this process's user unless given.
+
+    A command raises `NoWorkerError`, `RefusedError` or `UnknownReviewError`, from `tripgate.operator`.
     """
 
     def __init__(self, client: Client, *, task_queue: str | None = None) -> None:

@@ -52,7 +52,10 @@ class PoolStatus:
 
 
 class Pools:
-    """Like `Circuits`, for pools. Changes are durable, reach every worker, and outrank what the code declares."""
+    """Like `Circuits`, for pools. Changes are durable, reach every worker, and outrank what the code declares.
+
+    A joined executor's `meta` is stored unencrypted, up to 4 KB each and 250 KB in all.
+    """
 
     def __init__(self, client: Client, *, task_queue: str | None = None) -> None:
         self._directory = WorkflowFinder(client, task_queue)
@@ -63,6 +66,7 @@ class Pools:
         return await self._status(view or PoolView(component, action))
 
     async def list(self) -> builtins.list[PoolStatus]:
+        """Every pool that has a workflow."""
         runs = await self._directory.runs([POOL_WORKFLOW])
         views = [view for run in runs if run.running and (view := await self._directory.pool(run))]
         return [await self._status(view) for view in sorted(views, key=lambda v: (v.component, v.action))]
@@ -80,6 +84,7 @@ class Pools:
     async def leave(
         self, component: str, action: str, executor: str, *, reason: str = "", by: str | None = None
     ) -> PoolStatus:
+        """Take an executor out until it joins again, even if the code declares it."""
         return await self._command(component, action, "leave", reason, by, values={executor: 0})
 
     async def set_stake(
@@ -92,6 +97,7 @@ class Pools:
         reason: str = "",
         by: str | None = None,
     ) -> PoolStatus:
+        """Set an executor's share of the traffic, relative to the others in its tier."""
         values = {executor: Executor(executor, stake).stake}
         return await self._command(component, action, "stake", reason, by, values=values)
 

@@ -32,13 +32,18 @@ class Rounds:
 
     Each function may be sync or async, with or without `@activity.defn`. It runs inside an activity.
 
+    A default round makes 60 model calls, and 12 more with a reference. A round may make 200, in a pool of 500. A dead
+    worker's calls are made again, and each ruling applies once. The rerun queue holds 500 rounds, for 30 days.
+
     Args:
         client: Tasks and answers go through its converter and codec.
         fetch: Takes how many tasks are wanted of each type, and returns a list of `Task`.
-        call: Takes an `Assignment`, asks its executor, and returns the output or an `Answer`.
+        call: Takes an `Assignment`, asks its executor, and returns the output or an `Answer`. It must not be gated.
+            In a sync one, use `assignment.deadline` as the timeout.
         reference: Who does the reruns: an executor's name, an `Executor` outside the pool, or a function like
             `call`. Without one, only known answers can show that a reply is wrong.
-        publish: Takes the weights and the round's number. It is retried until it returns.
+        publish: Takes the weights and the round's number. It is retried until it returns, and gets a round again
+            when reruns correct it.
         task_queue: Where the pool's workflow runs. By default that of the client's `TripgatePlugin`, or
             `TRIPGATE_TASK_QUEUE`.
     """
@@ -108,6 +113,7 @@ class Rounds:
         await self._control.schedule(every)
 
     async def unschedule(self) -> None:
+        """Stop the rounds that `schedule` started."""
         await self._control.unschedule()
 
     async def standings(self) -> Standings:

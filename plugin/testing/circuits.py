@@ -37,6 +37,8 @@ class LocalCircuits(TripgatePlugin):
     """Takes the place of `TripgatePlugin` in a test, and takes its arguments.
 
     It starts no workflow and reaches no Redis, webhook or telemetry, so tests share nothing.
+
+    On Temporal's time-skipping server, cooldowns pass with skipped time.
     """
 
     def __init__(self, **options: Any) -> None:
@@ -61,12 +63,13 @@ class LocalCircuits(TripgatePlugin):
         """Likewise, for the circuit of `gate(..., provider=...)`."""
         self._order(CircuitKey.of_provider(provider), state, duration)
 
-    def provider_state(self, provider: str) -> State:
-        return self._state_of(CircuitKey.of_provider(provider))
-
     def state(self, component: str, action: str, *, executor: str | None = None) -> State:
         """The state in which `set` or the last call left a circuit."""
         return self._state_of(CircuitKey(component, action, executor))
+
+    def provider_state(self, provider: str) -> State:
+        """Likewise, for a provider's circuit."""
+        return self._state_of(CircuitKey.of_provider(provider))
 
     def _order(self, key: CircuitKey, state: State, duration: Duration | None) -> None:
         if state not in get_args(State):

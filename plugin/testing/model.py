@@ -42,8 +42,9 @@ Answer = str | Reply | Callable[[str], str | Reply]
 class ScriptedModel:
     """Set `answer` to a completion's text, a `Reply`, or a function of the prompt that returns either.
 
-    A function runs in the request's own thread, so it may block. `calls` logs every request. A completion
-    reports its usage, at a token for every four characters.
+    A function runs in the request's own thread, so it may block. `calls` logs every request, each with its
+    `prompt`, `request`, `headers` and `at`. A completion can be streamed, and reports its usage, at a token for
+    every four characters.
     """
 
     def __init__(self, answer: Answer = "A usable answer.") -> None:

@@ -26,7 +26,7 @@ class Checks:
     """Subclass it to replace any step. The methods run in activities, and only `prepare` may be async."""
 
     def eligible(self, task: Task, executor: Executor) -> bool:
-        """Whether this executor may be given this task."""
+        """Whether this executor may be given this task. The pool's filters do not apply."""
         return True
 
     def prepare(self, task: Task, nonce: bytes) -> tuple[str, str] | Awaitable[tuple[str, str]]:

@@ -55,6 +55,22 @@ def check_weights(name: str, weights: object) -> None:
 class Rules:
     """How large a round is, and what its findings cost. Durations are seconds or `timedelta`.
 
+    | Result | Task score | Trust, from 0 to 1 |
+    |---|---|---|
+    | `late`, `failed` (`call` raised), `unchecked` (your check raised) | none | |
+    | `invalid`: unparsable, too large or without the probe | 0 | |
+    | `violation`: a required field, digest or trace is missing | 0 | times `violation_factor` |
+    | `valid` | 1, or its agreement with `known` | |
+    | Rerun `passed` | kept | plus `pass_bonus` |
+    | Rerun `failed` | 0, unless `known` set it | times `fail_factor` |
+    | Rerun `wrong digest`: the reference declares another | likewise | times `digest_factor` |
+    | Rerun `inconclusive`: cannot tell, or the reference fails or contradicts `known` | kept | |
+
+    A primary earns a collusion flag when, over `collusion_rounds`, it agrees above `collusion_above` with a fellow
+    primary and below `collusion_below` with the auditors, and known answers or the reference speak against it.
+
+    A task or an answer may take `max_bytes`, which is 18,750 by default.
+
     Args:
         types: The task types, each with its base weight in a round's score.
         deadline: For a task that has none of its own.
@@ -63,7 +79,8 @@ class Rules:
         agreement: Two answers match when they agree this much, and their exact fields are equal.
         alpha: The weight of the latest round in the running score.
         apply_weights: False keeps the weights from the pool. Penalties and rerun verdicts still reach it.
-        flag_limit: An executor with this many collusion flags is barred from rounds, and its weight is 0.
+        flag_limit: An executor with this many collusion flags is barred from rounds, and its weight is 0, until it
+            is pardoned.
     """
 
     tasks: int = 12

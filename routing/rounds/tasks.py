@@ -19,6 +19,7 @@ class Task:
     Args:
         type: One of the `types` in the rules.
         known: The right answer, if there is one.
+        expect: `"text"`, or `"json"` for an object.
         deadline: By default, the one in the rules.
         exact: The fields of the answer that are deterministic, or True for all of it.
         weights: How much each field counts in agreement. A field that is left out counts 1.

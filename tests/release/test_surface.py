@@ -1,29 +1,32 @@
 """The working tree offers everything that each release did."""
 
 import re
+from pathlib import Path
 
 import pytest
 
-from tests.release.installing import RELEASES, ROOT, each_release
+from tests.release.installing import ROOT
 from tests.release.surface import broken, promises
 from tripgate import TripgatePlugin
 from tripgate.http import admin_app
 
-
-def promised_by(release):
-    return set(release.listing.read_text().splitlines())
+LISTINGS = sorted(Path(__file__).parent.glob("*.txt"))
 
 
-@each_release
-def test_no_name_parameter_command_flag_route_or_variable_is_lost(release):
-    assert broken(promised_by(release), promises(ROOT)) == []
+def promised_by(listing):
+    return set(listing.read_text().splitlines())
+
+
+@pytest.mark.parametrize("listing", LISTINGS, ids=lambda listing: listing.stem)
+def test_no_name_parameter_command_flag_route_or_variable_is_lost(listing):
+    assert broken(promised_by(listing), promises(ROOT)) == []
 
 
 def test_each_of_tripgates_own_variables_is_still_read(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    promised = set().union(*map(promised_by, RELEASES))
+    promised = set().union(*map(promised_by, LISTINGS))
     own = [line.split()[1] for line in promised if re.match("variable (TRIPGATE|JOELCLAW)_", line)]
-    assert len(own) == 15
+    assert len(own) == 18
     for name in own:
         with monkeypatch.context() as patch, pytest.raises(ValueError, match=name):
             patch.setenv(name, "no such value")
@@ -46,5 +49,5 @@ def test_each_of_tripgates_own_variables_is_still_read(monkeypatch, tmp_path):
     ],
 )
 def test_only_what_would_stop_an_old_program_is_a_break(removed, added, is_break):
-    promised = promised_by(RELEASES[0])
+    promised = promised_by(LISTINGS[0])
     assert bool(broken(promised, (promised - {removed}) | {added})) == is_break

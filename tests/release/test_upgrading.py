@@ -71,9 +71,10 @@ async def test_workflows_that_wait_for_recovery_carry_on_across_a_deploy(release
 
     rig.model.answer = ""
     _, before = await asyncio.gather(new_worker(rig, "serving"), start(is_old=deploy == "upgrade"))
-    waiting = [await before.start_call("failed", activity="patient")]
+    # With retries, as stopping the worker fails any attempt that is under way.
+    waiting = [await before.start_call("failed", activity="patient", attempts=0)]
     await rig.until_state("open", "patient")
-    waiting.append(await before.start_call("skipped", activity="patient"))
+    waiting.append(await before.start_call("skipped", activity="patient", attempts=0))
     await until(all_have_waited_twice)
     await before.stop()
 
