@@ -39,9 +39,8 @@ class Outage:
     by: str | None = None  # The operator who opened it, if one did.
     closed_at: float | None = None
     failure_counts: dict[str, int] = field(default_factory=dict)
-    failures: list[FailureDetails] = field(
-        default_factory=list
-    )  # The first and last that opened it, oldest first.
+    # The first and last failures that opened it, oldest first.
+    failures: list[FailureDetails] = field(default_factory=list)
     skipped: int = 0  # The calls skipped, or in shadow mode the calls that would have been.
     saved: Usage = NO_USAGE  # An estimate.
     wasted: Usage = NO_USAGE  # From the first of its failures on.

@@ -89,6 +89,10 @@ def test_a_row_whose_time_or_outcome_is_bad_is_left_out(tmp_path, bad, place):
     assert warning.startswith(f"left out the call on line {place + 2}:")
 
 
+def test_even_a_short_log_loses_only_its_one_bad_row(read):
+    assert read("outcome", "good", "g00d", "failed").circuits[0].outcomes == ["good", "failed"]
+
+
 def test_an_unknown_word_that_recurs_is_asked_about_and_not_left_out(read):
     with pytest.raises(InputError, match="--failed 'meh'"):
         read("outcome", *["good"] * 100, "meh", "meh")

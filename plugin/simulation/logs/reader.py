@@ -85,7 +85,8 @@ def _read(path: Path, options: LogOptions, progress: Progress) -> Log:
     table.keep(list(itertools.chain.from_iterable(groups.values())))
     pairs = [pair for pair, group in groups.items() for _ in group]
     left_out: list[BadCellError] = []
-    allowed = min(MAX_BAD_ROWS, MAX_BAD_SHARE * len(pairs))
+    # Even a short log may lose one row, if the good ones outnumber it.
+    allowed = min(MAX_BAD_ROWS, max(1, MAX_BAD_SHARE * len(pairs))) if len(pairs) > 2 else 0
     while True:
         try:
             outcomes, faults = _endings(table, layout, options.spellings)
