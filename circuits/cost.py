@@ -40,6 +40,7 @@ class Cost:
         per_skip: The mean of the last few failures. An error, which is not billed, counts as nothing.
         unmetered: No-ops whose usage could not be read, and so are missing from `wasted`.
         good_would_skip: In shadow mode, calls that would have been skipped and got a good answer.
+        provider_skips: Calls that the provider's circuit skipped. They would have been errors, so they save nothing.
     """
 
     wasted: Usage = NO_USAGE
@@ -48,6 +49,7 @@ class Cost:
     unmetered: int = 0
     good_would_skip: int = 0
     would_save: Usage = NO_USAGE
+    provider_skips: int = 0
 
     def __add__(self, other: Cost) -> Cost:
         return Cost(
@@ -57,4 +59,5 @@ class Cost:
             unmetered=self.unmetered + other.unmetered,
             good_would_skip=self.good_would_skip + other.good_would_skip,
             would_save=self.would_save + other.would_save,
+            provider_skips=self.provider_skips + other.provider_skips,
         )

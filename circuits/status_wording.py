@@ -1,5 +1,7 @@
 """A circuit's status in words, for the UI's pages and the CLI."""
 
+from collections.abc import Sequence
+
 from tripgate.circuits.call_counts import RecentCalls, share
 from tripgate.circuits.cost import Usage
 from tripgate.circuits.failures import FailureDetails, Outage
@@ -75,7 +77,9 @@ def dollars(usd: float) -> str:
 
 def tokens_wasted(status: Status) -> str:
     cost = status.cost
-    unread = f"{counted(cost.unmetered, 'no-op')} showed no usage: return the response, or call require_answer on it"
+    # In shadow mode, require_answer would turn a blank result into an error.
+    mend = "call require_answer on it" + (" once you switch on" if status.shadow else "")
+    unread = f"{counted(cost.unmetered, 'no-op')} showed no usage: return the response, or {mend}"
     return "; ".join(
         [usage_in_words(cost.wasted)] * bool(cost.wasted.tokens) + [unread] * bool(cost.unmetered)
     )
@@ -137,8 +141,8 @@ def mode(status: Status) -> str:
     return next((f" ({name})" for name, is_on in modes.items() if is_on), "")
 
 
-def effect(status: Status) -> str:
-    """What the state means for a call."""
+def effect(status: Status, providers: Sequence[Status] = ()) -> str:
+    """What the state means for a call. `providers` are those that the circuit's action uses."""
     if status.deactivated:
         return "This executor gets no calls until an operator restores it to its pool."
     if status.disabled and status.provider:
@@ -148,7 +152,8 @@ def effect(status: Status) -> str:
     if status.shadow:
         return "Every call reaches the model, and no result is changed."
     if status.state == "closed":
-        return "Calls go through."
+        tripped = " and ".join(f"{it.key} is {it.state}" for it in providers if it.state != "closed")
+        return f"But {tripped}, so calls to it get the fallback." if tripped else "Calls go through."
     others = "go to the pool's other executors" if status.executor else "get the fallback"
     if status.provider:
         others = "get their own action's fallback"

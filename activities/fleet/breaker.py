@@ -143,7 +143,7 @@ class Breaker(Driver):
         if self.replica.reporting.count_cost(self.fleet.clock.now(), failure, would_skip):
             self.run()
 
-    def count_skip(self, *, shadow: bool = False) -> None:
+    def count_skip(self, *, shadow: bool = False, by_provider: bool = False) -> None:
         local = self.local_circuit
         # Strangers at the door must not fill the log.
         if local.state != "closed" and not self.replica.reporting.at_door:
@@ -151,7 +151,7 @@ class Breaker(Driver):
                 verb = "would skip (shadow mode)" if shadow else "starts skipping"
                 logger.warning("This worker %s calls to %s: %r", verb, self.key, local.reason)
             self._skipped += 1
-        if self.replica.reporting.count_skip(self.fleet.clock.now(), shadow):
+        if self.replica.reporting.count_skip(self.fleet.clock.now(), shadow, by_provider):
             self.run()
 
     def count_call(self, tally: Tally) -> None:

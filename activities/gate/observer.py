@@ -23,6 +23,7 @@ class CallRecord:
     signature: str | None = None
     shadow: bool = False  # With the outcome `skipped`: the model was called all the same.
     failure: FailureDetails | None = None
+    by_provider: bool = False  # With the outcome `skipped`: it was the provider's circuit that skipped it.
 
 
 class Observer(Protocol):

@@ -72,7 +72,7 @@ def record_skip(attempt: Attempt, target: Target, skipped: Skipped) -> None:
     if observer := attempt.registry.observer:
         status, state = target.breaker.status, target.admission.state
         if skipped.signature in (CIRCUIT_OPEN, CALLER_FAILING):
-            seen = CallRecord(status, state, "skipped", "skipped")
+            seen = CallRecord(status, state, "skipped", "skipped", by_provider=target.provider is not None)
         else:
             seen = CallRecord(status, state, "skipped", "neutral", skipped.signature)
         observer.end(observer.begin(), seen)

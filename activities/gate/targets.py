@@ -95,7 +95,7 @@ class Targets:
         may_call = own.local_circuit.state == "closed" or own.replica.probe_is_due(attempt.now())
         shared = await self._ask(provider, f"{attempt.worker.origin} {action}", request, may_probe=may_call)
         if not shared.admission.admitted:
-            own.count_skip(shadow=self.mode == "shadow")
+            own.count_skip(shadow=self.mode == "shadow", by_provider=True)
             return replace(shared, breaker=own, provider=shared)
         try:
             target = await self._ask(own, attempt.worker.origin, request)

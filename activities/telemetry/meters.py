@@ -84,7 +84,7 @@ class Meters:
             self._count_usage(self._wasted, failure.usage, {**labels, **self._model_label(failure.model)})
         if record.outcome == "skipped" and record.shadow:
             self._count_usage(self._saved, (failure and failure.usage) or NO_USAGE, labels)
-        elif record.outcome == "skipped" and not (outage and outage.by):
+        elif record.outcome == "skipped" and not (record.by_provider or (outage and outage.by)):
             self._count_usage(self._saved, record.status.cost.per_skip, labels)
 
     def count_whole_call(self, key: CircuitKey, tally: Tally, shadow: bool) -> None:

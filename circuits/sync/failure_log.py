@@ -36,7 +36,7 @@ class FailureLog:
             return
         added_cost = report.cost or Cost()
         if skipped and not (outage and outage.by):  # An operator's reason to open it may not be failures.
-            added_cost += Cost(saved=self.cost.per_skip * skipped)
+            added_cost += Cost(saved=self.cost.per_skip * max(0, skipped - added_cost.provider_skips))
         if added_cost.saved.tokens < _MOST_TOKENS:
             self.cost += added_cost
         if outage:

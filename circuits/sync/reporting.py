@@ -122,11 +122,13 @@ class Reporting:
         )
         return is_strict and is_affordable and not process.on_redis
 
-    def count_skip(self, now: float, shadow: bool) -> bool:
+    def count_skip(self, now: float, shadow: bool, by_provider: bool = False) -> bool:
         totals = self._outcomes.buffer.totals
         self._outcomes.local_circuit.skipped += 1
         totals.would_skip += shadow
         totals.skipped += not shadow
+        if by_provider and not shadow:
+            self._outcomes.buffer.note(Cost(provider_skips=1), None)
         return self.plan(now)
 
     def count_cost(self, now: float, failure: FailureDetails | None, would_skip: bool) -> bool:

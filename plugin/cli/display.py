@@ -73,13 +73,15 @@ def print_list(statuses: list[Status]) -> None:
     print_table(rows)
 
 
-def print_status(status: Status) -> None:
-    say(Text.assemble(plain(status.key, "bold"), " is ", _state(status), ". ", effect(status)))
+def print_status(status: Status, providers: Sequence[Status] = ()) -> None:
+    meaning = plain(effect(status, providers))
+    say(Text.assemble(plain(status.key, "bold"), " is ", _state(status), ". ", meaning))
     by = f", by {status.changed_by}" if status.changed_by else ""
     probe_at = f", at {moment(status.probe_at)}" if status.probe_at else ""
     failures = (f"{count:,} {name}" for name, count in commonest_first(status.failure_counts))
     counted, outage = status.policy is not None, status.last_outage
     print_facts(
+        *(("Provider", _provider_in_words(provider)) for provider in providers),
         (degraded_label(status), degraded_in_words(status)),
         ("By reason", ", ".join(f"{count:,} {name}" for name, count in commonest_first(status.fallbacks))),
         ("Turned down", turned_down(status)),
@@ -104,6 +106,11 @@ def print_status(status: Status) -> None:
     earlier = [it for it in (outage.failures if outage else []) if it not in status.recent_failures]
     _print_failures("Last failures", status.recent_failures)
     _print_failures("Failures that began the last outage", earlier)
+
+
+def _provider_in_words(provider: Status) -> str:
+    why = "" if provider.state == "closed" else f": {provider.reason}"
+    return f"{provider.state}{why}. See tripgate show --provider={shlex.quote(provider.provider or '')}"
 
 
 def _print_failures(title: str, failures: list[FailureDetails]) -> None:

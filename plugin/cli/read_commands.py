@@ -65,6 +65,7 @@ def show(
     """Show a circuit's state, reason, counts, policy and last events."""
     from tripgate.operator import Circuits, Pools
     from tripgate.operator.event_reader import EventReader
+    from tripgate.operator.providers import providers_of
     from tripgate.operator.selection import Selection
     from tripgate.operator.workflow_finder import WorkflowFinder
 
@@ -76,7 +77,7 @@ def show(
         if as_json:
             print_json(status)
             return
-        display.print_status(status)
+        display.print_status(status, await providers_of(WorkflowFinder(client), key))
         pool = None if key.is_provider else await Pools(client).get(component, action)
         if pool and pool.executors and executor is None:
             say()

@@ -81,6 +81,9 @@ async def check_gates(circuits: Circuits) -> list[Finding]:
         if status.state != "closed":
             text = f"{status.key} is {status.state}: {status.reason}."
             findings.append(Finding("gates", "note", text, "tripgate show says what failed."))
+        elif status.degradation:
+            text = f"{status.key} is closed, but has alerted: {status.degradation}."
+            findings.append(Finding("gates", "note", text, "tripgate show has the counts."))
         if status.disabled:
             text = f"{status.key} is disabled, so its answers pass whatever they hold."
             findings.append(Finding("gates", "note", text, "Enable it with tripgate reset."))

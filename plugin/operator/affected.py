@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -56,9 +57,13 @@ class Affected:
     unconfirmed: list[AffectedWorkflow] = field(default_factory=list)
 
 
-def span(status: Status, since: float | None, until: float | None) -> tuple[float, float]:
-    """What is not given comes from the last outage, except that a given start runs until now."""
-    now, outage = time.time(), status.last_outage
+def span(
+    status: Status, since: float | None, until: float | None, providers: Sequence[Status] = ()
+) -> tuple[float, float]:
+    """What is not given comes from the last outage, its own or a provider's. A given start runs until now."""
+    now = time.time()
+    outages = [each.last_outage for each in (status, *providers) if each.last_outage]
+    outage = max(outages, key=lambda it: (it.closed_at or now, -it.opened_at), default=None)
     if since is None:
         if outage is None:
             raise ValueError(

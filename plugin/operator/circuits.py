@@ -25,6 +25,7 @@ from tripgate.operator import reviews
 from tripgate.operator.affected import Affected, find_affected, span
 from tripgate.operator.commands import PendingCommand, author, checked_note
 from tripgate.operator.event_reader import EventReader
+from tripgate.operator.providers import providers_of
 from tripgate.operator.reviews import PendingReview
 from tripgate.operator.selection import Selection
 from tripgate.operator.workflow_finder import Run, WorkflowFinder
@@ -113,18 +114,19 @@ class Circuits:
         limit: int = 1000,
         codec: PayloadCodec | None = None,
     ) -> Affected:
-        """The workflows that got this circuit's fallback or `Unavailable`, by default in its last outage.
+        """The workflows that got this circuit's fallback or `Unavailable`, by default in the last outage.
 
-        It reads up to `limit` histories of workflows that ran then and match the visibility `query`, with this
-        client's codec, or with `codec`. It can miss those past retention and standalone activities: see the
-        result's `warnings`. A duration counts back from now.
+        That may be its provider's. It reads up to `limit` histories of workflows that ran then and match the
+        visibility `query`, with this client's codec, or with `codec`. It can miss those past retention and standalone
+        activities: see the result's `warnings`. A duration counts back from now.
         """
         if isinstance(limit, bool) or not isinstance(limit, int) or limit < 1:
             raise ValueError(f"limit must be a whole number from 1, not {limit!r}")
         start = None if since is None else _start(since)
         end = None if until is None else _start(until, "until")
         status = await self.get(component, action, provider=provider)
-        start, end = span(status, start, end)
+        providers = await providers_of(self._directory, status.key) if start is None else []
+        start, end = span(status, start, end, providers)
         client = self._directory.gateway.client
         converter = dataclasses.replace(self._converter, payload_codec=codec) if codec else self._converter
         return await find_affected(client, converter, status.key, start, end, query, limit)

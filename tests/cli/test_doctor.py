@@ -10,7 +10,7 @@ from temporalio import activity
 
 from tests.support.operator_fixtures import Cli
 from tests.support.waiting import until
-from tripgate import doctor, gate
+from tripgate import Status, doctor, gate
 from tripgate.doctor import circuits, workers
 from tripgate.doctor.redis_rights import check_redis
 from tripgate.standalone.servers import free_port
@@ -113,3 +113,15 @@ async def test_the_rights_that_it_names_are_those_that_redis_lacks(valkey):
         await admin.execute_command("ACL", "SETUSER", "patient", *finding.mend.partition("<user>")[2].split())
         assert (await check(url)).level == "ok"
         assert await admin.keys("*doctor*") == []
+
+
+async def test_a_closed_circuits_standing_alert_is_a_note():
+    class Listing:  # A real circuit takes a minute of trouble to alert.
+        async def list(self):
+            return [Status("a", "b", degradation="half of the calls were throttled"), Status("a", "c")]
+
+    (finding,) = await circuits.check_gates(Listing())
+    assert (finding.level, finding.text) == (
+        "note",
+        "a/b is closed, but has alerted: half of the calls were throttled.",
+    )

@@ -14,6 +14,7 @@ from tripgate.circuits.cost import Cost, Usage
 from tripgate.circuits.failures import FailureDetails
 from tripgate.circuits.judging.receipts import Receipt, receipt_of
 from tripgate.circuits.keys import CircuitKey
+from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import calls_saved, tokens_saved, tokens_wasted
 from tripgate.circuits.sync.record import CircuitRecord
 from tripgate.circuits.sync.reports import OutcomeBuffer, ReportEnvelope
@@ -106,6 +107,11 @@ async def test_ids_can_be_left_out_and_a_providers_words_always_are(rig):
     assert tokens_wasted(status).startswith("1 no-op showed no usage")
     stored = b"".join(event.SerializeToString() for event in (await rig.handle.fetch_history()).events)
     assert not any(text.encode() in stored for text in ("secret", *(handle.id for handle in handles)))
+
+
+def test_shadow_mode_is_not_told_to_add_what_would_change_its_results():
+    status = Status("a", "b", shadow=True, cost=Cost(unmetered=1))
+    assert tokens_wasted(status).endswith("call require_answer on it once you switch on")
 
 
 async def test_shadow_mode_reports_what_skipping_would_have_saved_and_lost(rig):

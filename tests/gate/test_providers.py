@@ -6,8 +6,9 @@ import pytest
 from temporalio import activity
 
 from tests.support.app import ask_model
+from tests.support.operator_fixtures import Cli
 from tests.support.waiting import until
-from tripgate import Endpoint, Executor, Policy, Pool, fallbacks, gate, inference_activity
+from tripgate import Endpoint, Executor, Policy, Pool, fallbacks, gate, inference_activity, require_answer
 from tripgate.testing import Reply
 
 DOWN = Reply(503, {})
@@ -154,6 +155,36 @@ async def test_the_workflows_that_it_affected_can_be_listed(rig):
         return [each.workflow_id for each in affected.workflows]
 
     assert await until(found) == [call.id]
+
+
+async def test_an_action_points_to_its_providers_outage_and_claims_no_saving_for_it(rig, monkeypatch):
+    async def lists_the_action():
+        return any(status.actions for status in await rig.circuits.list())
+
+    @activity.defn(name="ask")
+    @gate(rig.name, "ask", fallback=fallbacks.constant("later"), provider=rig.name)
+    async def ask(prompt: str) -> str:
+        choice = {"message": {"role": "assistant", "content": ""}, "finish_reason": "stop"}
+        return require_answer({"choices": [choice], "usage": {"prompt_tokens": 100, "completion_tokens": 0}})
+
+    monkeypatch.setenv("TEMPORAL_ADDRESS", rig.address)
+    monkeypatch.setenv("TRIPGATE_TASK_QUEUE", rig.task_queue)
+    worker = await rig.worker([ask])
+    await worker.call()
+    await rig.until_status(lambda status: status.cost.per_skip.tokens == 100)
+    await rig.circuits.force_open(provider=rig.name)
+    worker = await rig.worker([ask])  # A new one, which cannot have missed the news.
+    call = await worker.start_call()
+    assert (await call.result()).skipped
+    status = await rig.until_status(lambda status: status.calls.skipped)
+    assert (status.state, status.cost.saved.tokens) == ("closed", 0)
+
+    await until(lists_the_action)
+    shown = await Cli()("show", rig.name, "ask")
+    assert f"is closed. But provider {rig.name} is open, so calls to it get the fallback." in shown
+    assert f"provider {rig.name} is open" in await Cli().hinted(shown, "Provider")
+    affected = await rig.circuits.affected(rig.name, "ask", query=f"WorkflowId = '{call.id}'")
+    assert [each.workflow_id for each in affected.workflows] == [call.id]
 
 
 def test_a_provider_that_cannot_work_is_refused_when_the_gate_is_made():
