@@ -48,6 +48,12 @@ def degraded_label(status: Status) -> str:
     return "Would degrade" if status.shadow else "Degraded"
 
 
+def shadow_remark(status: Status) -> str:
+    """The counts by reason go on from shadow mode, but the degraded share counts only real fallbacks."""
+    earlier = 0 if status.shadow else status.calls.would_degrade
+    return f" ({earlier:,} of these in shadow mode, with no fallback)" if earlier else ""
+
+
 def turned_down(status: Status) -> str:
     calls = status.calls
     rejected = [f"{counted(calls.rejected, 'call')} rejected as invalid or too long"] * bool(calls.rejected)

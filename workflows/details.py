@@ -26,6 +26,7 @@ from tripgate.circuits.status_wording import (
     outage_cause,
     outage_span,
     policy_in_words,
+    shadow_remark,
     tokens_saved,
     tokens_wasted,
     turned_down,
@@ -52,7 +53,7 @@ def code(text: str) -> str:
 def circuit_details(status: Status, recent: list[Event], namespace: str = "default") -> str:
     facts = [
         (degraded_label(status), degraded_in_words(status)),
-        ("By reason", _counts(status.fallbacks)),
+        ("By reason", _counts(status.fallbacks) + shadow_remark(status)),
         ("Turned down", turned_down(status)),
         ("Alert", status.degradation and code(status.degradation)),
         ("Effect", effect(status)),

@@ -26,6 +26,7 @@ from tripgate.circuits.status_wording import (
     outage_cause,
     outage_span,
     policy_in_words,
+    shadow_remark,
     tokens_saved,
     tokens_wasted,
     turned_down,
@@ -79,11 +80,12 @@ def print_status(status: Status, providers: Sequence[Status] = ()) -> None:
     by = f", by {status.changed_by}" if status.changed_by else ""
     probe_at = f", at {moment(status.probe_at)}" if status.probe_at else ""
     failures = (f"{count:,} {name}" for name, count in commonest_first(status.failure_counts))
+    reasons = ", ".join(f"{count:,} {name}" for name, count in commonest_first(status.fallbacks))
     counted, outage = status.policy is not None, status.last_outage
     print_facts(
         *(("Provider", _provider_in_words(provider)) for provider in providers),
         (degraded_label(status), degraded_in_words(status)),
-        ("By reason", ", ".join(f"{count:,} {name}" for name, count in commonest_first(status.fallbacks))),
+        ("By reason", reasons + shadow_remark(status)),
         ("Turned down", turned_down(status)),
         ("Alert", status.degradation),
         ("Reason", status.reason),
@@ -109,7 +111,11 @@ def print_status(status: Status, providers: Sequence[Status] = ()) -> None:
 
 
 def _provider_in_words(provider: Status) -> str:
-    why = "" if provider.state == "closed" else f": {provider.reason}"
+    outage, why = provider.last_outage, ""
+    if provider.state != "closed":
+        why = f": {provider.reason}"
+    elif outage:
+        why = f", after an outage at {outage_span(outage)}: {outage_cause(outage)}"
     return f"{provider.state}{why}. See tripgate show --provider={shlex.quote(provider.provider or '')}"
 
 

@@ -17,7 +17,7 @@ from tripgate.circuits.keys import CircuitKey
 from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import calls_saved, tokens_saved, tokens_wasted
 from tripgate.circuits.sync.record import CircuitRecord
-from tripgate.circuits.sync.reports import OutcomeBuffer, ReportEnvelope
+from tripgate.circuits.sync.reports import OutcomeBuffer, ReportEnvelope, Totals
 from tripgate.cli.display import print_list, print_status
 
 PRICES = {"house-*": (1000, 2000)}
@@ -112,6 +112,13 @@ async def test_ids_can_be_left_out_and_a_providers_words_always_are(rig):
 def test_shadow_mode_is_not_told_to_add_what_would_change_its_results():
     status = Status("a", "b", shadow=True, cost=Cost(unmetered=1))
     assert tokens_wasted(status).endswith("call require_answer on it once you switch on")
+
+
+def test_reasons_from_before_switching_on_are_marked(capsys):
+    calls = Totals(total=49, degraded=1, would_degrade=12)
+    for shadow in (True, False):
+        print_status(Status("a", "b", shadow=shadow, calls=calls, fallbacks={"refused": 13}))
+        assert ("13 refused (12 of these in shadow mode" in capsys.readouterr().out) is not shadow
 
 
 async def test_shadow_mode_reports_what_skipping_would_have_saved_and_lost(rig):

@@ -185,6 +185,8 @@ async def test_an_action_points_to_its_providers_outage_and_claims_no_saving_for
     assert f"provider {rig.name} is open" in await Cli().hinted(shown, "Provider")
     affected = await rig.circuits.affected(rig.name, "ask", query=f"WorkflowId = '{call.id}'")
     assert [each.workflow_id for each in affected.workflows] == [call.id]
+    await rig.circuits.reset(provider=rig.name)
+    assert "closed, after an outage at" in await Cli()("show", rig.name, "ask")
 
 
 def test_a_provider_that_cannot_work_is_refused_when_the_gate_is_made():
