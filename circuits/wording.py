@@ -40,6 +40,10 @@ def commonest_first(counts: dict[str, int]) -> list[tuple[str, int]]:
     return sorted(counts.items(), key=lambda item: (-item[1], item[0]))
 
 
+def counts_in_words(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in commonest_first(counts))
+
+
 def clipped(text: str, most_bytes: int) -> str:
     """As much of the text as takes so many bytes of UTF-8."""
     return text.encode(errors="backslashreplace")[:most_bytes].decode(errors="ignore")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from tripgate.circuits.events import SUMMARY, Event
-from tripgate.circuits.wording import clipped, commonest_first, counted
+from tripgate.circuits.wording import clipped, counted, counts_in_words
 
 MANY = "(many)"
 
@@ -55,7 +55,7 @@ class Burst:
     def take_summary(self, now: float) -> Event:
         held, counts, self.held, self.counts = self.held, self.counts, [], {}
         is_open = any(event.state != "closed" for event in {each.key: each for each in held}.values())
-        kinds = ", ".join(f"{count:,} {word}" for word, count in commonest_first(counts))
+        kinds = counts_in_words(counts)
         return Event(
             SUMMARY,
             id=f"summary/{held[0].id}",

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from tripgate.circuits.call_counts import RecentCalls
 from tripgate.circuits.events import Event
-from tripgate.circuits.failures import FailureDetails
+from tripgate.circuits.failures import FailureDetails, Outage
 from tripgate.circuits.status import Status
 from tripgate.circuits.status_wording import (
     calls_made,
@@ -33,7 +33,7 @@ from tripgate.circuits.status_wording import (
     usage_in_words,
 )
 from tripgate.circuits.sync.reports import Totals
-from tripgate.circuits.wording import commonest_first, duration, moment, percent
+from tripgate.circuits.wording import commonest_first, counts_in_words, duration, moment, percent
 from tripgate.routing.protocol import DEACTIVATED, POOL_STEERED, RESTORED
 from tripgate.routing.wording import health_in_words
 from tripgate.terminal import plain, print_facts, print_table, say
@@ -79,19 +79,17 @@ def print_status(status: Status, providers: Sequence[Status] = ()) -> None:
     say(Text.assemble(plain(status.key, "bold"), " is ", _state(status), ". ", meaning))
     by = f", by {status.changed_by}" if status.changed_by else ""
     probe_at = f", at {moment(status.probe_at)}" if status.probe_at else ""
-    failures = (f"{count:,} {name}" for name, count in commonest_first(status.failure_counts))
-    reasons = ", ".join(f"{count:,} {name}" for name, count in commonest_first(status.fallbacks))
     counted, outage = status.policy is not None, status.last_outage
     print_facts(
         *(("Provider", _provider_in_words(provider)) for provider in providers),
         (degraded_label(status), degraded_in_words(status)),
-        ("By reason", reasons + shadow_remark(status)),
+        ("By reason", counts_in_words(status.fallbacks) + shadow_remark(status)),
         ("Turned down", turned_down(status)),
         ("Alert", status.degradation),
         ("Reason", status.reason),
         ("Since", status.changed_at and f"{moment(status.changed_at)} ({_ago(status.changed_at)}){by}"),
         ("Next probe", _next_probe(status) + probe_at),
-        ("Failures", ", ".join(failures)),
+        ("Failures", counts_in_words(status.failure_counts)),
         ("Actions", ", ".join(status.actions)),
         ("Calls saved", counted and calls_saved(status)),
         ("Calls made", counted and calls_made(status)),
@@ -100,7 +98,7 @@ def print_status(status: Status, providers: Sequence[Status] = ()) -> None:
         ("Saved", tokens_saved(status)),
         ("Not judged", not_judged(status)),
         ("Times opened", status.trips),
-        ("Last outage", outage and outage.closed_at and f"{outage_span(outage)}: {outage_cause(outage)}"),
+        ("Last outage", outage and outage.closed_at and _outage_in_words(outage)),
         ("Policy", status.policy and policy_in_words(status.policy)),
         ("Overridden", " ".join(f"{name}={value}" for name, value in status.override.items())),
         *_ways_out(status),
@@ -110,12 +108,16 @@ def print_status(status: Status, providers: Sequence[Status] = ()) -> None:
     _print_failures("Failures that began the last outage", earlier)
 
 
+def _outage_in_words(outage: Outage) -> str:
+    return f"{outage_span(outage)}: {outage_cause(outage)}"
+
+
 def _provider_in_words(provider: Status) -> str:
     outage, why = provider.last_outage, ""
     if provider.state != "closed":
         why = f": {provider.reason}"
     elif outage:
-        why = f", after an outage at {outage_span(outage)}: {outage_cause(outage)}"
+        why = f", after an outage at {_outage_in_words(outage)}"
     return f"{provider.state}{why}. See tripgate show --provider={shlex.quote(provider.provider or '')}"
 
 

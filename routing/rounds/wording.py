@@ -1,11 +1,7 @@
 """Rounds and their standings in words, for the UI's pages, the CLI and the demo."""
 
-from tripgate.circuits.wording import commonest_first, counted
+from tripgate.circuits.wording import counted, counts_in_words
 from tripgate.routing.rounds.protocol import RoundSummary, Standing, Standings
-
-
-def tally(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in commonest_first(counts))
 
 
 def flags(standing: Standing) -> str:
@@ -16,7 +12,7 @@ def round_in_words(summary: RoundSummary) -> str:
     parts = [
         counted(summary.tasks, "task") if summary.tasks else "",
         f"{summary.skipped_tasks} skipped" if summary.skipped_tasks else "",
-        tally(summary.outcomes),
+        counts_in_words(summary.outcomes),
         counted(summary.reruns, "rerun") if summary.reruns else "",
         summary.note,
     ]
@@ -44,9 +40,9 @@ def executor_rows(standings: Standings) -> list[dict[str, str]]:
             "SCORE": "" if standing.score is None else f"{standing.score:.2f}",
             "WEIGHT": f"{weights[name]:.3f}" if name in weights else "",
             "FLAGS": flags(standing) if standing.flags else "",
-            "REPLIES": tally(standing.outcomes),
+            "REPLIES": counts_in_words(standing.outcomes),
             "OUTVOTED": f"{standing.outvoted:,}" if standing.outvoted else "",
-            "RERUNS": tally(standing.reruns),
+            "RERUNS": counts_in_words(standing.reruns),
         }
         for name, standing in best_first
     ]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from tripgate.circuits.wording import counted, moment
+from tripgate.circuits.wording import counted, counts_in_words, moment
 from tripgate.routing.rounds.protocol import Answered, RoundReport, Standings
-from tripgate.routing.rounds.wording import facts, flags, round_in_words, tally
+from tripgate.routing.rounds.wording import facts, flags, round_in_words
 from tripgate.workflows.details import code
 
 _LISTED = 100
@@ -20,9 +20,9 @@ def scoreboard_page(view: Standings) -> str:
             "no score yet" if standing.score is None else f"score **{standing.score:.2f}**",
             f"weight {view.weights[name]:.3f}" if name in view.weights else "",
             f"**collusion flags {flags(standing)}**" if standing.flags else "",
-            f"replies {tally(standing.outcomes)}" if standing.outcomes else "",
+            f"replies {counts_in_words(standing.outcomes)}" if standing.outcomes else "",
             f"outvoted {counted(standing.outvoted, 'time')}" if standing.outvoted else "",
-            f"reruns {tally(standing.reruns)}" if standing.reruns else "",
+            f"reruns {counts_in_words(standing.reruns)}" if standing.reruns else "",
         ]
         lines.append(f"- {code(name)}: {'; '.join(filter(None, parts))}")
     if len(worst_first) > _LISTED:
@@ -43,5 +43,5 @@ def round_page(report: RoundReport, answered: list[Answered]) -> str:
         mean = f"; mean score **{sum(scores) / len(scores):.2f}**" if scores else ""
         reasons = {reply.why for each in answered for reply in each.replies if reply.seat.executor == name}
         why = "".join(f"; {code(reason)}" for reason in sorted(reasons - {""})[:3])
-        lines.append(f"- {code(name)}: {tally(marks.outcomes)}{mean}{why}")
+        lines.append(f"- {code(name)}: {counts_in_words(marks.outcomes)}{mean}{why}")
     return "\n".join(lines)
